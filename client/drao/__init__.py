@@ -1,0 +1,1 @@
+"""Risk-averse optimisation across sites that keep their data."""

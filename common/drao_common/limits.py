@@ -1,0 +1,9 @@
+"""Limits that keep one job from exhausting a node. All lie well above real use."""
+
+MAX_VARIABLES = 100_000
+MAX_SCENARIOS = 1_000_000
+MAX_SLOPE_ENTRIES = 250_000_000  # scenarios × variables: 2 GB a round
+MAX_PROBLEM_BYTES = 32 * 2**20
+MAX_MESSAGE_BYTES = 64 * 2**20  # one gRPC message; larger replies and results are chunked
+MAX_QUEUED_JOBS = 1_000
+MAX_RUNNING_JOBS = 16

@@ -1,0 +1,101 @@
+"""The result of a job and its per-round log, as they are printed and stored."""
+
+from typing import Literal, TypeAlias
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from drao_common.schema.problem import Problem
+
+RESULT_FORMAT = 1
+Status: TypeAlias = Literal[
+    "optimal", "evaluated", "round_limit", "time_limit", "infeasible", "unbounded", "cancelled",
+    "failed",
+]  # fmt: skip
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(defer_build=True)
+
+
+class SiteTiming(Record):
+    site: str
+    compute_seconds: float  # by the site's clock
+    network_seconds: float  # the wait on the coordinator's clock, less the compute time
+    bytes_sent: int  # to the site
+    bytes_received: int
+
+
+class RoundRecord(Record):
+    round: int
+    objective: float | None  # the best so far
+    lower_bound: float | None
+    gap: float | None
+    seconds: float  # since the job began
+    coordinator_seconds: float
+    projections: int
+    slowest: str
+    sites: list[SiteTiming]
+    upper_bound: float | None = None  # in place of lower_bound, when maximising
+
+
+class ScenarioResult(Record):
+    name: str
+    loss: float
+    weight: float  # the worst-case probability at x
+    probability: float  # the reference probability
+    rows: int | None = None
+
+
+class LeftOut(Record):
+    name: str
+    rows: int
+
+
+class FrontierPoint(Record):
+    """The solution under CVaR at one tail: 1 is the mean, 0 the worst case."""
+
+    tail: float
+    status: Status
+    objective: float
+    gap: float | None
+    rounds: int
+    mean_loss: float
+    tail_loss: float  # under the problem's own risk measure, the same at every level
+    worst_loss: float
+    x: dict[str, float]
+    losses: list[float]  # in the order of the result's scenarios
+
+
+class Failure(Record):
+    kind: str  # a key of errors.ERROR_KINDS
+    message: str
+
+
+class JobResult(Record):
+    """Numbers that are not known or not finite are None."""
+
+    format: int = RESULT_FORMAT
+    job: str | None = None
+    status: Status
+    objective: float | None = None
+    lower_bound: float | None = None
+    upper_bound: float | None = None  # set when maximising; lower_bound is then the objective
+    gap: float | None = None
+    bound_radius: float | None = None
+    x: dict[str, float] = Field(default_factory=dict)
+    first_stage_cost: float | None = None
+    risk: float | None = None  # the objective without the first-stage cost and the penalty
+    scenarios: list[ScenarioResult] = Field(default_factory=list)
+    left_out: list[LeftOut] = Field(default_factory=list)
+    rounds: int = 0
+    setup_rounds: int = 0
+    projections: int = 0
+    seconds: float = 0.0
+    warnings: list[str] = Field(default_factory=list)
+    error: Failure | None = None
+    maximise: bool = False
+    sites: list[str] = Field(default_factory=list)
+    problem: Problem
+    levels: dict[str, list[str]] = Field(default_factory=dict)
+    frontier: list[FrontierPoint] = Field(default_factory=list)
+    log: list[RoundRecord] = Field(default_factory=list)  # filled in saved results only

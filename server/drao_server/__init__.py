@@ -1,0 +1,1 @@
+"""The coordinator: risk measures, methods, the driver, jobs and services."""

@@ -1,0 +1,33 @@
+"""What a job needs to go on after a crash: its best point, and what the last rounds showed."""
+
+from dataclasses import dataclass
+
+from pydantic import BaseModel, Field
+
+from drao_common.arrays import Matrix, Vector
+from drao_common.result import FrontierPoint
+
+CHECKPOINT_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Observation:
+    """Every scenario's cost and (sub)gradient at one point. An infinite cost has a zero slope."""
+
+    point: Vector
+    values: Vector
+    slopes: Matrix
+
+
+class Checkpoint(BaseModel):
+    """A job's state, apart from its observations. Its size does not depend on the round."""
+
+    format: int = CHECKPOINT_FORMAT
+    fingerprints: dict[str, str]
+    rounds: int
+    setup_rounds: int
+    projections: int
+    seconds: float
+    point: list[float] | None  # the best so far
+    losses: list[float] | None
+    frontier: list[FrontierPoint] = Field(default_factory=list)  # the levels that are done

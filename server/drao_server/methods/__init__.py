@@ -1,0 +1,1 @@
+"""Methods, one a file. None does any I/O."""

@@ -1,0 +1,36 @@
+"""What a method is: a generator that yields a query and is sent the sites' answer.
+
+A method tells a `Progress` of the points and bounds that it finds. The driver owns the limits and
+the stopping rule, so a method simply goes on. After a crash or a lost π it is started afresh, with
+the best point in `Progress` and whatever observations were kept.
+"""
+
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from drao_common.arrays import Matrix, Vector
+
+
+@dataclass(frozen=True)
+class Query:
+    """One round. The fields are those of RoundRequest."""
+
+    point: Vector
+    tau: float = 0.0
+    probe: Vector | None = None
+    restart: bool = False
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The sites' RoundReplies, merged in the order of the scenarios' names."""
+
+    slopes: Matrix
+    conjugates: Vector
+    values: Vector
+    feasibility_slopes: Matrix | None = None
+    feasibility_limits: Vector | None = None
+
+
+Steps: TypeAlias = Generator[Query, Answer, None]

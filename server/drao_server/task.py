@@ -1,0 +1,28 @@
+"""The problem as a method sees it: minimise risk(f(x)) + u(x) over x in X."""
+
+from dataclasses import dataclass
+
+from drao_common.arrays import Vector
+from drao_common.messages import Constants
+from drao_common.schema.problem import Solver
+from drao_server.domain import Domain
+from drao_server.metric import Metric
+from drao_server.risk.base import RiskMeasure
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    risk: RiskMeasure
+    domain: Domain  # X and u
+    solver: Solver
+    smooth: bool
+    has_prox: bool
+    constants: Constants | None  # by scenario, merged over the sites; set for the paper's methods
+    metric: Metric  # B₀, from the column summaries
+    guess: Vector  # a first point suggested by the summaries; it need not lie in X
+    reach: float  # a guess at the distance from there to the optimum, in the metric
+    least_loss: float = float("-inf")  # no scenario's cost is ever below this
+    quadratic: bool = False  # whether every cost has a constant Hessian
+
+    def objective(self, point: Vector, losses: Vector) -> float:
+        return self.risk.assess(losses).value + self.domain.cost(point)

@@ -1,0 +1,99 @@
+"""One site's answers to a coordinator, whatever carries them."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from drao_common.errors import InputError, SiteError, StateLostError, some_of
+from drao_common.messages import (
+    Levels,
+    LevelsRequest,
+    PrepareRequest,
+    Reply,
+    Request,
+    RoundReply,
+    RoundRequest,
+    SetupRequest,
+    SurveyRequest,
+)
+from drao_worker.dataset import Dataset
+from drao_worker.scenarios import open_source
+from drao_worker.scenarios.base import Scenarios, Source
+
+
+class UnknownJobError(SiteError):
+    """The site holds nothing for the job, and needs its PrepareRequest again."""
+
+
+@dataclass
+class _PreparedJob:
+    scenarios: Scenarios
+    last_prox: tuple[int, RoundReply] | None = None  # kept to answer a repeated request
+
+
+class Site:
+    """Requests of one job must come one at a time; different jobs may run in different threads."""
+
+    def __init__(self, datasets: Mapping[str, Dataset]) -> None:
+        self._datasets = datasets
+        self._sources: dict[str, Source] = {}
+        self._jobs: dict[str, _PreparedJob] = {}
+
+    def answer(self, request: Request) -> Reply:
+        match request:
+            case SurveyRequest():
+                self.forget(request.job)
+                return self._source(request).survey
+            case LevelsRequest():
+                counts = self._source(request).level_counts(request.scenarios)
+                return Levels(by_column={name: list(rows) for name, rows in counts.items()})
+            case PrepareRequest():
+                source = self._source(request)
+                self.forget(request.job)
+                scenarios = source.prepare(
+                    request.scenarios, request.levels, request.wants_constants
+                )
+                self._jobs[request.job] = _PreparedJob(scenarios)
+                return scenarios.summary
+            case RoundRequest():
+                return self._round(request)
+
+    def forget(self, job: str) -> None:
+        self._sources.pop(job, None)
+        self._jobs.pop(job, None)
+
+    def _source(self, request: SetupRequest) -> Source:
+        if request.job not in self._sources:
+            name = request.model.dataset
+            if name not in self._datasets:
+                raise InputError(
+                    f"there is no dataset {name!r}; the site offers {some_of(self._datasets)}. "
+                    "Set `dataset` under [model] to one of those."
+                )
+            self._sources[request.job] = open_source(request.model, self._datasets[name])
+        source = self._sources[request.job]
+        if not isinstance(request, SurveyRequest) and (
+            request.fingerprint != source.survey.fingerprint
+        ):
+            self.forget(request.job)
+            raise SiteError("its data changed while the job ran. Restore them, or submit anew.")
+        return source
+
+    def _round(self, request: RoundRequest) -> RoundReply:
+        job = self._jobs.get(request.job)
+        if job is None:
+            raise UnknownJobError(f"job {request.job} is not set up here.")
+        if request.tau == 0:
+            reply = job.scenarios.evaluate(request.point)
+            if request.probe is None:
+                return reply
+            return dataclasses.replace(reply, values=job.scenarios.values(request.probe))
+        if job.last_prox and job.last_prox[0] == request.sequence:
+            return job.last_prox[1]
+        follows = job.last_prox is not None and job.last_prox[0] == request.sequence - 1
+        if not (request.restart or follows):
+            raise StateLostError("it lost its π.")
+        probe = request.point if request.probe is None else request.probe
+        reply = job.scenarios.prox(request.point, request.tau, probe, request.restart)
+        job.last_prox = (request.sequence, reply)
+        return reply
