@@ -1,0 +1,3 @@
+from drao.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""The command line. Each module imports heavy packages inside its commands only."""
