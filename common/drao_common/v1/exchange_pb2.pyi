@@ -1,0 +1,217 @@
+from google.protobuf.internal import containers as _containers
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Request(_message.Message):
+    __slots__ = ("job", "survey", "levels", "prepare", "round")
+    JOB_FIELD_NUMBER: _ClassVar[int]
+    SURVEY_FIELD_NUMBER: _ClassVar[int]
+    LEVELS_FIELD_NUMBER: _ClassVar[int]
+    PREPARE_FIELD_NUMBER: _ClassVar[int]
+    ROUND_FIELD_NUMBER: _ClassVar[int]
+    job: str
+    survey: SurveyRequest
+    levels: LevelsRequest
+    prepare: PrepareRequest
+    round: RoundRequest
+    def __init__(self, job: _Optional[str] = ..., survey: _Optional[_Union[SurveyRequest, _Mapping]] = ..., levels: _Optional[_Union[LevelsRequest, _Mapping]] = ..., prepare: _Optional[_Union[PrepareRequest, _Mapping]] = ..., round: _Optional[_Union[RoundRequest, _Mapping]] = ...) -> None: ...
+
+class Reply(_message.Message):
+    __slots__ = ("compute_seconds", "fault", "survey", "levels", "summary", "round")
+    COMPUTE_SECONDS_FIELD_NUMBER: _ClassVar[int]
+    FAULT_FIELD_NUMBER: _ClassVar[int]
+    SURVEY_FIELD_NUMBER: _ClassVar[int]
+    LEVELS_FIELD_NUMBER: _ClassVar[int]
+    SUMMARY_FIELD_NUMBER: _ClassVar[int]
+    ROUND_FIELD_NUMBER: _ClassVar[int]
+    compute_seconds: float
+    fault: Fault
+    survey: Survey
+    levels: Levels
+    summary: Summary
+    round: RoundReply
+    def __init__(self, compute_seconds: _Optional[float] = ..., fault: _Optional[_Union[Fault, _Mapping]] = ..., survey: _Optional[_Union[Survey, _Mapping]] = ..., levels: _Optional[_Union[Levels, _Mapping]] = ..., summary: _Optional[_Union[Summary, _Mapping]] = ..., round: _Optional[_Union[RoundReply, _Mapping]] = ...) -> None: ...
+
+class Fault(_message.Message):
+    __slots__ = ("kind", "message")
+    KIND_FIELD_NUMBER: _ClassVar[int]
+    MESSAGE_FIELD_NUMBER: _ClassVar[int]
+    kind: str
+    message: str
+    def __init__(self, kind: _Optional[str] = ..., message: _Optional[str] = ...) -> None: ...
+
+class Matrix(_message.Message):
+    __slots__ = ("rows", "columns", "entries")
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    COLUMNS_FIELD_NUMBER: _ClassVar[int]
+    ENTRIES_FIELD_NUMBER: _ClassVar[int]
+    rows: int
+    columns: int
+    entries: bytes
+    def __init__(self, rows: _Optional[int] = ..., columns: _Optional[int] = ..., entries: _Optional[bytes] = ...) -> None: ...
+
+class ColumnLevels(_message.Message):
+    __slots__ = ("column", "levels")
+    COLUMN_FIELD_NUMBER: _ClassVar[int]
+    LEVELS_FIELD_NUMBER: _ClassVar[int]
+    column: str
+    levels: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, column: _Optional[str] = ..., levels: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class SurveyRequest(_message.Message):
+    __slots__ = ("analyst", "model_json")
+    ANALYST_FIELD_NUMBER: _ClassVar[int]
+    MODEL_JSON_FIELD_NUMBER: _ClassVar[int]
+    analyst: str
+    model_json: str
+    def __init__(self, analyst: _Optional[str] = ..., model_json: _Optional[str] = ...) -> None: ...
+
+class Survey(_message.Message):
+    __slots__ = ("scenarios", "rows", "fingerprint", "warnings")
+    SCENARIOS_FIELD_NUMBER: _ClassVar[int]
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    FINGERPRINT_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    scenarios: _containers.RepeatedScalarFieldContainer[str]
+    rows: bytes
+    fingerprint: str
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, scenarios: _Optional[_Iterable[str]] = ..., rows: _Optional[bytes] = ..., fingerprint: _Optional[str] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class LevelsRequest(_message.Message):
+    __slots__ = ("analyst", "model_json", "fingerprint", "scenarios")
+    ANALYST_FIELD_NUMBER: _ClassVar[int]
+    MODEL_JSON_FIELD_NUMBER: _ClassVar[int]
+    FINGERPRINT_FIELD_NUMBER: _ClassVar[int]
+    SCENARIOS_FIELD_NUMBER: _ClassVar[int]
+    analyst: str
+    model_json: str
+    fingerprint: str
+    scenarios: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, analyst: _Optional[str] = ..., model_json: _Optional[str] = ..., fingerprint: _Optional[str] = ..., scenarios: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class Levels(_message.Message):
+    __slots__ = ("columns",)
+    COLUMNS_FIELD_NUMBER: _ClassVar[int]
+    columns: _containers.RepeatedCompositeFieldContainer[ColumnLevels]
+    def __init__(self, columns: _Optional[_Iterable[_Union[ColumnLevels, _Mapping]]] = ...) -> None: ...
+
+class PrepareRequest(_message.Message):
+    __slots__ = ("analyst", "model_json", "fingerprint", "scenarios", "levels", "wants_constants")
+    ANALYST_FIELD_NUMBER: _ClassVar[int]
+    MODEL_JSON_FIELD_NUMBER: _ClassVar[int]
+    FINGERPRINT_FIELD_NUMBER: _ClassVar[int]
+    SCENARIOS_FIELD_NUMBER: _ClassVar[int]
+    LEVELS_FIELD_NUMBER: _ClassVar[int]
+    WANTS_CONSTANTS_FIELD_NUMBER: _ClassVar[int]
+    analyst: str
+    model_json: str
+    fingerprint: str
+    scenarios: _containers.RepeatedScalarFieldContainer[str]
+    levels: _containers.RepeatedCompositeFieldContainer[ColumnLevels]
+    wants_constants: bool
+    def __init__(self, analyst: _Optional[str] = ..., model_json: _Optional[str] = ..., fingerprint: _Optional[str] = ..., scenarios: _Optional[_Iterable[str]] = ..., levels: _Optional[_Iterable[_Union[ColumnLevels, _Mapping]]] = ..., wants_constants: _Optional[bool] = ...) -> None: ...
+
+class FirstStage(_message.Message):
+    __slots__ = ("cost", "constant", "lower", "upper", "row_lower", "row_upper", "entry_rows", "entry_columns", "entry_values", "maximise")
+    COST_FIELD_NUMBER: _ClassVar[int]
+    CONSTANT_FIELD_NUMBER: _ClassVar[int]
+    LOWER_FIELD_NUMBER: _ClassVar[int]
+    UPPER_FIELD_NUMBER: _ClassVar[int]
+    ROW_LOWER_FIELD_NUMBER: _ClassVar[int]
+    ROW_UPPER_FIELD_NUMBER: _ClassVar[int]
+    ENTRY_ROWS_FIELD_NUMBER: _ClassVar[int]
+    ENTRY_COLUMNS_FIELD_NUMBER: _ClassVar[int]
+    ENTRY_VALUES_FIELD_NUMBER: _ClassVar[int]
+    MAXIMISE_FIELD_NUMBER: _ClassVar[int]
+    cost: bytes
+    constant: float
+    lower: bytes
+    upper: bytes
+    row_lower: bytes
+    row_upper: bytes
+    entry_rows: bytes
+    entry_columns: bytes
+    entry_values: bytes
+    maximise: bool
+    def __init__(self, cost: _Optional[bytes] = ..., constant: _Optional[float] = ..., lower: _Optional[bytes] = ..., upper: _Optional[bytes] = ..., row_lower: _Optional[bytes] = ..., row_upper: _Optional[bytes] = ..., entry_rows: _Optional[bytes] = ..., entry_columns: _Optional[bytes] = ..., entry_values: _Optional[bytes] = ..., maximise: _Optional[bool] = ...) -> None: ...
+
+class Constants(_message.Message):
+    __slots__ = ("smoothness", "operator_norms", "dual_diameters", "slope_bounds")
+    SMOOTHNESS_FIELD_NUMBER: _ClassVar[int]
+    OPERATOR_NORMS_FIELD_NUMBER: _ClassVar[int]
+    DUAL_DIAMETERS_FIELD_NUMBER: _ClassVar[int]
+    SLOPE_BOUNDS_FIELD_NUMBER: _ClassVar[int]
+    smoothness: bytes
+    operator_norms: bytes
+    dual_diameters: bytes
+    slope_bounds: bytes
+    def __init__(self, smoothness: _Optional[bytes] = ..., operator_norms: _Optional[bytes] = ..., dual_diameters: _Optional[bytes] = ..., slope_bounds: _Optional[bytes] = ...) -> None: ...
+
+class Names(_message.Message):
+    __slots__ = ("names",)
+    NAMES_FIELD_NUMBER: _ClassVar[int]
+    names: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, names: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class Summary(_message.Message):
+    __slots__ = ("variables", "smooth", "has_prox", "probabilities", "means", "variances", "target_means", "target_variances", "dependent", "magnitude", "first_stage", "constants", "warnings")
+    VARIABLES_FIELD_NUMBER: _ClassVar[int]
+    SMOOTH_FIELD_NUMBER: _ClassVar[int]
+    HAS_PROX_FIELD_NUMBER: _ClassVar[int]
+    PROBABILITIES_FIELD_NUMBER: _ClassVar[int]
+    MEANS_FIELD_NUMBER: _ClassVar[int]
+    VARIANCES_FIELD_NUMBER: _ClassVar[int]
+    TARGET_MEANS_FIELD_NUMBER: _ClassVar[int]
+    TARGET_VARIANCES_FIELD_NUMBER: _ClassVar[int]
+    DEPENDENT_FIELD_NUMBER: _ClassVar[int]
+    MAGNITUDE_FIELD_NUMBER: _ClassVar[int]
+    FIRST_STAGE_FIELD_NUMBER: _ClassVar[int]
+    CONSTANTS_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    variables: _containers.RepeatedScalarFieldContainer[str]
+    smooth: bool
+    has_prox: bool
+    probabilities: bytes
+    means: Matrix
+    variances: Matrix
+    target_means: bytes
+    target_variances: bytes
+    dependent: Names
+    magnitude: float
+    first_stage: FirstStage
+    constants: Constants
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, variables: _Optional[_Iterable[str]] = ..., smooth: _Optional[bool] = ..., has_prox: _Optional[bool] = ..., probabilities: _Optional[bytes] = ..., means: _Optional[_Union[Matrix, _Mapping]] = ..., variances: _Optional[_Union[Matrix, _Mapping]] = ..., target_means: _Optional[bytes] = ..., target_variances: _Optional[bytes] = ..., dependent: _Optional[_Union[Names, _Mapping]] = ..., magnitude: _Optional[float] = ..., first_stage: _Optional[_Union[FirstStage, _Mapping]] = ..., constants: _Optional[_Union[Constants, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class RoundRequest(_message.Message):
+    __slots__ = ("sequence", "point", "tau", "probe", "restart")
+    SEQUENCE_FIELD_NUMBER: _ClassVar[int]
+    POINT_FIELD_NUMBER: _ClassVar[int]
+    TAU_FIELD_NUMBER: _ClassVar[int]
+    PROBE_FIELD_NUMBER: _ClassVar[int]
+    RESTART_FIELD_NUMBER: _ClassVar[int]
+    sequence: int
+    point: bytes
+    tau: float
+    probe: bytes
+    restart: bool
+    def __init__(self, sequence: _Optional[int] = ..., point: _Optional[bytes] = ..., tau: _Optional[float] = ..., probe: _Optional[bytes] = ..., restart: _Optional[bool] = ...) -> None: ...
+
+class RoundReply(_message.Message):
+    __slots__ = ("slopes", "conjugates", "values", "feasibility_slopes", "feasibility_limits")
+    SLOPES_FIELD_NUMBER: _ClassVar[int]
+    CONJUGATES_FIELD_NUMBER: _ClassVar[int]
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    FEASIBILITY_SLOPES_FIELD_NUMBER: _ClassVar[int]
+    FEASIBILITY_LIMITS_FIELD_NUMBER: _ClassVar[int]
+    slopes: Matrix
+    conjugates: bytes
+    values: bytes
+    feasibility_slopes: Matrix
+    feasibility_limits: bytes
+    def __init__(self, slopes: _Optional[_Union[Matrix, _Mapping]] = ..., conjugates: _Optional[bytes] = ..., values: _Optional[bytes] = ..., feasibility_slopes: _Optional[_Union[Matrix, _Mapping]] = ..., feasibility_limits: _Optional[bytes] = ...) -> None: ...
