@@ -3,12 +3,18 @@
 A measure slides in a dual variable w, a flat vector in which p is affine: p itself for most,
 ζ for the semideviation, the transport plan for Wasserstein. The w's form a convex set, so any
 average of them is again one.
+
+To add a measure: subclass RiskMeasure in a file of its own, give it a section in the schema, a
+case in `build_risk` and in `risk_in_words`, and a formulation in tests/oracle.py.
 """
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+import numpy as np
+
 from drao_common.arrays import Matrix, Vector
+from drao_server.cones import Affine, Program
 
 
 class Assessment(NamedTuple):
@@ -28,7 +34,7 @@ class RiskMeasure(ABC):
         """The risk of finite losses, exact to rounding."""
 
     def start(self) -> Vector:
-        """A dual point whose weights are (close to) the reference, and from which all are reached."""
+        """A dual point whose weights are the reference, and from which all are reached."""
         return self.reference.copy()
 
     def weights(self, dual: Vector) -> Vector:
@@ -58,3 +64,20 @@ class RiskMeasure(ABC):
     @abstractmethod
     def operator_norm(self, slopes: Matrix) -> float:
         """The paper's M: ‖slopesᵀ(p(w) − p(w'))‖ ≤ M·√(2·U(w; w')) for all w and w'."""
+
+    @abstractmethod
+    def add_epigraph(self, program: Program, losses: Affine, unit: float = 1.0) -> Affine:
+        """Add variables and cones, and return an expression whose least value over them is
+        ρ(unit·losses)/unit.
+        """
+
+
+def spectral_norm(matrix: Matrix) -> float:
+    """The largest singular value, from the smaller Gram matrix."""
+    gram = matrix.T @ matrix if len(matrix) > matrix.shape[1] else matrix @ matrix.T
+    return float(np.sqrt(max(np.linalg.eigvalsh(gram)[-1], 0.0)))
+
+
+def centred_norm(slopes: Matrix) -> float:
+    """M for the Euclidean distance on p. Differences of p's add up to 0, so the mean row drops."""
+    return spectral_norm(slopes - slopes.mean(axis=0))

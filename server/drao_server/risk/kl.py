@@ -1,0 +1,74 @@
+"""The worst mean over a Kullback–Leibler ball, Σ p·log(p/q) ≤ radius."""
+
+import math
+
+import numpy as np
+
+from drao_common.arrays import Vector
+from drao_server.cones import Affine, Program
+from drao_server.risk.base import Assessment
+from drao_server.risk.entropy import EntropyMeasure
+from drao_server.risk.roots import find_root
+
+
+class KullbackLeibler(EntropyMeasure):
+    def __init__(self, reference: Vector, radius: float) -> None:
+        super().__init__(reference)
+        # A larger ball holds the whole simplex too.
+        self._radius = min(radius, 1 - float(self._log_q.min()))
+
+    def assess(self, losses: Vector) -> Assessment:
+        held = self._held(losses)
+        weights = self._maximiser(held, math.inf)
+        return Assessment(float(weights @ held), self._spread(weights))
+
+    def prox(self, dual: Vector, losses: Vector, gamma: float) -> Vector:
+        held = self._held(losses)
+        scores = (held - held.max()) + gamma * self._log_ratios(dual)
+        return np.maximum(self._maximiser(scores, 1 / float(gamma)), self._floor)
+
+    def _maximiser(self, scores: Vector, steepest: float) -> Vector:
+        """p ∝ q·exp(t·scores), with the largest t ≤ steepest that stays in the ball."""
+        q, radius = self._q, self._radius
+        scores = scores - scores.max()
+        size = -float(scores.min())
+        if size == 0:
+            return q.copy()
+        scores /= size
+        on_top = q * (scores == 0)
+        if -math.log(on_top.sum()) <= radius:  # the ball never binds
+            if steepest == math.inf:
+                return on_top / on_top.sum()
+            return self._tilt(scores, min(max(steepest * size, 1e-300), 1e300))[0]
+
+        def probe(log_rate: float) -> tuple[float, float, tuple[Vector, float]]:
+            rate = math.exp(log_rate)
+            weights, _, divergence = self._tilt(scores, rate)
+            if divergence == 0:
+                return -math.inf, 0.0, (weights, divergence)
+            growth = rate * (rate * _variance(weights, scores))  # of the divergence, in log t
+            return math.log(divergence / radius), growth / divergence, (weights, divergence)
+
+        # The divergence is about t²·variance/2, and at most t²/8 for scores in [−1, 0].
+        high = math.log(min(max(steepest * size, 1e-300), 1e300))
+        low = min(0.5 * math.log(8 * radius), high)
+        guess = 0.5 * (math.log(2 * radius) - math.log(max(_variance(q, scores), 1e-12)))
+        noise = 4e-15 * (1 + 1 / math.sqrt(radius))
+        weights, divergence = find_root(probe, guess, low, high, noise)
+        return weights if divergence <= radius else q + (radius / divergence) * (weights - q)
+
+    def diameter(self) -> float:
+        return min(super().diameter(), math.sqrt(2 * self._radius))
+
+    def add_epigraph(self, program: Program, losses: Affine, unit: float = 1.0) -> Affine:
+        # The least t + λ·radius with Σ q·λ·exp((f − t)/λ) ≤ λ.
+        level, price = program.variables(), program.variables()
+        terms = program.variables(len(self._q))
+        program.exponential(losses[self._support] - level + price * self._log_q, price, terms)
+        program.nonnegative(price - terms.sum())
+        return level + price * self._radius
+
+
+def _variance(weights: Vector, scores: Vector) -> float:
+    deviations = scores - weights @ scores
+    return float((weights * deviations) @ deviations)
