@@ -16,6 +16,7 @@ from drao_common.messages import (
     SetupRequest,
     SurveyRequest,
 )
+from drao_common.schema.models import Model
 from drao_worker.dataset import Dataset
 from drao_worker.scenarios import open_source
 from drao_worker.scenarios.base import Scenarios, Source
@@ -36,19 +37,19 @@ class Site:
 
     def __init__(self, datasets: Mapping[str, Dataset]) -> None:
         self._datasets = datasets
-        self._sources: dict[str, Source] = {}
+        self._sources: dict[str, tuple[Model, Source]] = {}
         self._jobs: dict[str, _PreparedJob] = {}
 
     def answer(self, request: Request) -> Reply:
         match request:
             case SurveyRequest():
                 self.forget(request.job)
-                return self._source(request).survey
+                return self.source(request).survey
             case LevelsRequest():
-                counts = self._source(request).level_counts(request.scenarios)
+                counts = self.source(request).level_counts(request.scenarios)
                 return Levels(by_column={name: list(rows) for name, rows in counts.items()})
             case PrepareRequest():
-                source = self._source(request)
+                source = self.source(request)
                 self.forget(request.job)
                 scenarios = source.prepare(
                     request.scenarios, request.levels, request.wants_constants
@@ -62,21 +63,26 @@ class Site:
         self._sources.pop(job, None)
         self._jobs.pop(job, None)
 
-    def _source(self, request: SetupRequest) -> Source:
-        if request.job not in self._sources:
+    def source(self, request: SetupRequest) -> Source:
+        """The data that the request is about, opened once for all of a job's set-up."""
+        model, source = self._sources.get(request.job, (None, None))
+        if source is None or model != request.model:
             name = request.model.dataset
             if name not in self._datasets:
                 raise InputError(
                     f"there is no dataset {name!r}; the site offers {some_of(self._datasets)}. "
                     "Set `dataset` under [model] to one of those."
                 )
-            self._sources[request.job] = open_source(request.model, self._datasets[name])
-        source = self._sources[request.job]
-        if not isinstance(request, SurveyRequest) and (
-            request.fingerprint != source.survey.fingerprint
-        ):
+            source = open_source(request.model, self._datasets[name])
+            self._sources[request.job] = (request.model, source)
+        if isinstance(request, SurveyRequest):
+            return source
+        if request.fingerprint != source.survey.fingerprint:
             self.forget(request.job)
             raise SiteError("its data changed while the job ran. Restore them, or submit anew.")
+        held = set(request.scenarios).intersection(source.survey.scenarios)
+        if not held or len(held) != len(request.scenarios):
+            raise SiteError("it was asked for scenarios that it does not hold. Submit anew.")
         return source
 
     def _round(self, request: RoundRequest) -> RoundReply:

@@ -1,0 +1,166 @@
+"""A site that answers only within its policy, and records every answer."""
+
+import dataclasses
+import traceback
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from drao_common.errors import DraoError, InputError, SiteError
+from drao_common.messages import (
+    LevelsRequest,
+    PrepareRequest,
+    Reply,
+    Request,
+    RoundRequest,
+    SetupRequest,
+    SurveyRequest,
+)
+from drao_common.schema.models import TableModel
+from drao_worker.audit import AuditLog, amounts
+from drao_worker.dataset import Dataset
+from drao_worker.policy import Policy, PolicyRefusal
+from drao_worker.round_count import RoundCount, digest_of
+from drao_worker.site import Site, UnknownJobError
+
+AUDIT_FILE = "audit.jsonl"
+_REQUEST_NAMES = {SurveyRequest: "survey", LevelsRequest: "levels", PrepareRequest: "prepare"}
+
+
+@dataclass(frozen=True)
+class _AdmittedJob:
+    analyst: str
+    count: RoundCount
+
+
+class GuardedSite:
+    """As Site, but it raises only DraoErrors.
+
+    Every set-up request is checked in full, so no order of requests gets round a rule, and a
+    round is answered only for a job whose PrepareRequest passed.
+    """
+
+    def __init__(self, datasets: Mapping[str, Dataset], policy: Policy, state: Path) -> None:
+        self._site = Site(datasets)
+        self._policy = policy
+        self._counts = state / "rounds"
+        self._jobs: dict[str, _AdmittedJob] = {}
+        try:
+            self._counts.mkdir(parents=True, exist_ok=True)
+            self._audit = AuditLog(state / AUDIT_FILE)
+            self._audit.append(
+                {"event": "start", "datasets": list(datasets), "policy": policy.model_dump()},
+                sync=True,
+            )
+        except OSError as error:
+            raise InputError(
+                f"cannot keep the audit log in {state} ({error.strerror}). "
+                "Give --state a folder that this user may write to."
+            ) from None
+
+    def answer(self, request: Request) -> Reply:
+        entry = self._describe(request)
+        try:
+            reply = (
+                self._round(request) if isinstance(request, RoundRequest) else self._set_up(request)
+            )
+        except Exception as cause:
+            error = cause if isinstance(cause, DraoError) else _without_its_text(cause)
+            if isinstance(error, PolicyRefusal):
+                entry |= {"outcome": "refused", "rule": error.rule}
+            else:
+                entry["outcome"] = "failed"
+            self._record(entry | {"message": str(error)}, sync=True)
+            raise error from None
+        if isinstance(request, RoundRequest):
+            entry["round"] = self._jobs[request.job].count.rounds
+        entry |= {"outcome": "accepted", "sent": amounts(reply)}
+        self._record(entry, sync=not isinstance(request, RoundRequest))
+        return reply
+
+    def forget(self, job: str) -> None:
+        """Free the job's memory. Its count of rounds stays, since it may be resumed."""
+        self._site.forget(job)
+        if admitted := self._jobs.pop(job, None):
+            entry = {"event": "end", "job": job, "analyst": admitted.analyst}
+            with suppress(OSError):  # nothing leaves on account of this entry
+                self._audit.append(entry | {"rounds": admitted.count.rounds}, sync=True)
+
+    def _set_up(self, request: SetupRequest) -> Reply:
+        self._policy.check_request(request)
+        if isinstance(request, SurveyRequest):
+            self.forget(request.job)
+        source = self._site.source(request)
+        try:
+            self._policy.check_survey(request.model, source.survey)
+            if not isinstance(request, SurveyRequest):
+                self._policy.check_kept(request.model, source, request.scenarios)
+        except PolicyRefusal:
+            self.forget(request.job)
+            raise
+        if isinstance(request, SurveyRequest):
+            survey = source.survey
+            fewest = self._policy.min_scenario_rows if isinstance(request.model, TableModel) else 0
+            if survey.rows.sum() < fewest:  # a hash of so few cells could be inverted by trial
+                return dataclasses.replace(survey, fingerprint="withheld")
+            return survey
+        if isinstance(request, PrepareRequest):
+            self._jobs.pop(request.job, None)
+            reply = self._site.answer(request)
+            count = RoundCount(self._counts, request.job)
+            self._jobs[request.job] = _AdmittedJob(request.analyst, count)
+            return reply
+        return self._site.answer(request)
+
+    def _round(self, request: RoundRequest) -> Reply:
+        if (job := self._jobs.get(request.job)) is None:
+            raise UnknownJobError(f"job {request.job} is not set up here.")
+        digest = digest_of(request)
+        self._policy.check_rounds(job.count.including(digest))
+        reply = self._site.answer(request)
+        try:
+            job.count.add(digest)
+        except OSError as error:
+            raise _cannot_record(error) from None
+        return reply
+
+    def _describe(self, request: Request) -> dict[str, object]:
+        if isinstance(request, RoundRequest):
+            job = self._jobs.get(request.job)
+            return {
+                "event": "round",
+                "job": request.job,
+                "analyst": job.analyst if job else None,
+                "points": 1 if request.probe is None else 2,
+            }
+        entry: dict[str, object] = {
+            "event": _REQUEST_NAMES[type(request)],
+            "job": request.job,
+            "analyst": request.analyst,
+            "model": request.model.model_dump(mode="json", exclude_none=True),
+        }
+        if not isinstance(request, SurveyRequest):
+            entry["scenarios"] = len(request.scenarios)
+        return entry
+
+    def _record(self, entry: Mapping[str, object], *, sync: bool) -> None:
+        try:
+            self._audit.append(entry, sync=sync)
+        except OSError as error:
+            raise _cannot_record(error) from None
+
+
+def _cannot_record(error: OSError) -> SiteError:
+    return SiteError(
+        f"it cannot write its audit records ({error.strerror}), and sends nothing without them. "
+        "Ask the site to mend its state folder."
+    )
+
+
+def _without_its_text(cause: Exception) -> SiteError:
+    """An exception that drao did not word may quote a cell."""
+    return SiteError(
+        f"it failed with {type(cause).__name__}. The details are in the site's own log.",
+        private="".join(traceback.format_exception(cause)),
+    )
