@@ -1,0 +1,56 @@
+"""A node's log on standard error: one line an event, as text or as JSON."""
+
+import json
+import logging
+from datetime import UTC, datetime
+
+from drao_common.errors import InputError
+from drao_common.text import printable
+
+_OWN_PACKAGES = ("drao", "drao_common", "drao_server", "drao_worker")
+_STANDARD_ATTRIBUTES = frozenset([*vars(logging.makeLogRecord({})), "message", "asctime"])
+
+
+def timestamp(seconds: float) -> str:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")[:-6] + "Z"
+
+
+class TextFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        lines = [f"{timestamp(record.created)} {record.levelname} {record.getMessage()}"]
+        if record.exc_info:
+            # Indented, so that an exception's text cannot pass for an event.
+            lines += [f"    {line}" for line in self.formatException(record.exc_info).split("\n")]
+        return "\n".join(map(printable, lines))
+
+
+class JsonFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        event = {
+            "time": timestamp(record.created),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "message": record.getMessage(),
+        }
+        for key, value in vars(record).items():
+            if key not in _STANDARD_ATTRIBUTES:
+                event.setdefault(key, value)
+        if record.exc_info:
+            event["exception"] = self.formatException(record.exc_info)
+        try:
+            return json.dumps(event, default=str, allow_nan=False)
+        except ValueError:  # JSON has no NaN or infinity
+            return json.dumps({key: str(value) for key, value in event.items()})
+
+
+def configure_logging(log_format: str = "text") -> None:
+    """Log drao's events and other packages' warnings. A record's `extra` becomes JSON fields."""
+    formatters = {"text": TextFormatter, "json": JsonFormatter}
+    if log_format not in formatters:
+        raise InputError(f"there is no log format {log_format!r}. Choose 'text' or 'json'.")
+    handler = logging.StreamHandler()
+    handler.setFormatter(formatters[log_format]())
+    logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    logging.captureWarnings(True)
+    for package in _OWN_PACKAGES:
+        logging.getLogger(package).setLevel(logging.INFO)
