@@ -137,6 +137,7 @@ def _fill_reply(message: wire.Reply, reply: Reply | DraoError) -> None:
             message.survey.scenarios.extend(reply.scenarios)
             message.survey.rows = _integers(reply.rows)
             message.survey.fingerprint = reply.fingerprint
+            message.survey.keeps_case = reply.keeps_case
             message.survey.warnings.extend(reply.warnings)
         case Levels():
             message.levels.CopyFrom(wire.Levels(columns=_columns(reply.by_column)))
@@ -164,6 +165,7 @@ def _reply_from(message: wire.Reply) -> Reply | DraoError:
                 scenarios=list(message.survey.scenarios),
                 rows=_indices(message.survey.rows),
                 fingerprint=message.survey.fingerprint,
+                keeps_case=message.survey.keeps_case,
                 warnings=list(message.survey.warnings),
             )
         case "levels":

@@ -48,8 +48,12 @@ FULL_SUMMARY = m.Summary(
         entry_columns=np.array([0, 1]), entry_values=numbers(2), maximise=True,
     ),
 )  # fmt: skip
+FULL_SURVEY = m.Survey(
+    scenarios=["s", "t"], rows=np.array([3, 2**40]), fingerprint="f", keeps_case=True,
+    warnings=["w"],
+)  # fmt: skip
 REPLIES = [
-    m.Survey(scenarios=["s", "t"], rows=np.array([3, 2**40]), fingerprint="f", warnings=["w"]),
+    FULL_SURVEY,
     m.Survey(scenarios=[], rows=np.array([], dtype=np.int64), fingerprint=""),
     m.Levels(by_column={}),
     m.Levels(by_column={"b": ["y", "x"]}),
@@ -87,8 +91,9 @@ def test_a_reply_arrives_unchanged(sent):
     assert seconds == 0.25
 
 
-def test_the_full_summary_sets_every_field_so_that_a_new_one_cannot_be_forgotten():
-    for value in (FULL_SUMMARY, FULL_SUMMARY.constants, FULL_SUMMARY.first_stage, REQUESTS[-1]):
+def test_the_examples_set_every_field_so_that_a_new_one_cannot_be_forgotten():
+    nested = FULL_SUMMARY.constants, FULL_SUMMARY.first_stage
+    for value in (FULL_SURVEY, FULL_SUMMARY, *nested, REQUESTS[-1], REPLIES[-1]):
         for field in dataclasses.fields(value):
             assert getattr(value, field.name) is not field.default, field.name
 
