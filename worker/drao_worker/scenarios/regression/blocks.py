@@ -1,0 +1,149 @@
+"""Rows in blocks that fit the cache, laid out so that BLAS serves many scenarios in one call.
+
+Scenarios are ordered by size. Those of one size form a run, which is a stack of equal matrices.
+A scenario too large for a block is cut into pieces, a block each.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drao_common.arrays import Indices, Matrix, Vector
+
+
+@dataclass(frozen=True)
+class Block:
+    dense: Matrix  # the first columns of the design
+    # Categorical columns × rows: the column in which each row has a 1. The reference level
+    # points at a spare column after the last, whose coefficient is 0.
+    indicators: NDArray[np.int32]
+    target: Vector
+    owners: Indices  # the scenario of each piece; all differ
+    sizes: Indices  # the rows of each piece
+
+    @cached_property
+    def starts(self) -> Indices:
+        return np.cumsum(self.sizes) - self.sizes
+
+    @cached_property
+    def runs(self) -> list[tuple[slice, slice, int]]:
+        """The pieces and the rows of each run, and its number of pieces."""
+        edges = [0, *(np.flatnonzero(np.diff(self.sizes)) + 1).tolist(), len(self.sizes)]
+        rows = [*self.starts.tolist(), len(self.target)]
+        return [(slice(a, b), slice(rows[a], rows[b]), b - a) for a, b in pairwise(edges)]
+
+    def times(self, coefficients: Vector) -> Vector:
+        z = self.dense @ coefficients[: self.dense.shape[1]]
+        for columns in self.indicators:
+            z += coefficients[columns]
+        return z
+
+    def sums(self, by_row: Vector) -> Vector:
+        return np.add.reduceat(by_row, self.starts)
+
+    def weighted_sums(self, weights: Vector, width: int) -> Matrix:
+        """For each piece, the weighted sum of its rows."""
+        count, dense = len(self.sizes), self.dense.shape[1]
+        if len(self.indicators):
+            cells = self.indicators + np.repeat(np.arange(count) * (width + 1), self.sizes)
+            totals = np.bincount(
+                cells.ravel(), np.tile(weights, len(cells)), minlength=count * (width + 1)
+            )
+            out: Matrix = totals.astype(float, copy=False).reshape(count, -1)[:, :width]
+        else:
+            out = np.zeros((count, width))
+        for pieces, rows, stack in self.runs:
+            np.matmul(
+                weights[rows].reshape(stack, 1, -1),
+                self.dense[rows].reshape(stack, -1, dense),
+                out=out[pieces, None, :dense],
+            )
+        return out
+
+    def expanded(self, rows: slice, width: int) -> Matrix:
+        """These rows with their indicators written out, and the target as a last column."""
+        dense = self.dense[rows]
+        out = np.zeros((len(dense), width + 1))
+        out[:, : dense.shape[1]] = dense
+        out[np.arange(len(dense)), self.indicators[:, rows]] = 1
+        out[:, width] = self.target[rows]
+        return out
+
+    def stacks(self, width: int, most_cells: int = 2**21) -> Iterator[tuple[Indices, Matrix]]:
+        """The expanded pieces as stacks of equal matrices, with their scenarios."""
+        for pieces, rows, count in self.runs:
+            size = int(self.sizes[pieces.start])
+            step = max(most_cells // (size * width), 1)
+            for first in range(0, count, step):
+                last = min(first + step, count)
+                part = slice(rows.start + first * size, rows.start + last * size)
+                stack = self.expanded(part, width).reshape(-1, size, width + 1)
+                yield self.owners[pieces][first:last], stack
+
+
+def plan_blocks(counts: Indices, most_rows: int) -> Iterator[tuple[Indices, Indices, Indices]]:
+    """For each block: its scenarios, their sizes, and its rows among all scenarios' rows."""
+    first_rows = np.cumsum(counts) - counts
+    by_size = np.argsort(counts, kind="stable")
+    ends = np.cumsum(counts[by_size])
+    done = 0
+    while done < len(counts):
+        size = counts[by_size[done]]
+        stop = max(int(np.searchsorted(ends, ends[done] - size + most_rows, "right")), done + 1)
+        owners = by_size[done:stop]
+        if size > most_rows:
+            for rows in np.array_split(np.arange(size), -(-size // most_rows)):
+                yield owners, np.array([len(rows)]), rows + first_rows[owners[0]]
+        else:
+            sizes = counts[owners]
+            shift = first_rows[owners] - (np.cumsum(sizes) - sizes)
+            yield owners, sizes, np.arange(sizes.sum()) + np.repeat(shift, sizes)
+        done = stop
+
+
+def factored(blocks: list[Block], width: int) -> list[Block]:
+    """Empty `blocks` into ones with the same sums of squares, where R of QR is much smaller.
+
+    ‖Xu − y‖ = ‖R·(u, −1)‖ for [X y] = QR, so the rows of R stand in for a scenario's rows.
+    """
+    side = width + 1
+    kept: list[Block] = []
+    factors: dict[int, Matrix] = {}
+    while blocks:
+        block = blocks.pop(0)
+        row_cells = block.dense.shape[1] + len(block.indicators) + 1
+        small = int(np.searchsorted(block.sizes * row_cells, 2 * side * side))
+        if small == len(block.sizes):
+            kept.append(block)
+            continue
+        cut = int(block.starts[small])
+        if small:
+            rows = (block.dense[:cut], block.indicators[:, :cut], block.target[:cut])
+            dense, indicators, target = (part.copy() for part in rows)
+            kept.append(Block(dense, indicators, target, block.owners[:small], block.sizes[:small]))
+        large = Block(
+            block.dense[cut:],
+            block.indicators[:, cut:],
+            block.target[cut:],
+            block.owners[small:],
+            block.sizes[small:],
+        )
+        for owners, stack in large.stacks(width):
+            if (earlier := factors.get(int(owners[0]))) is not None:
+                stack = np.concatenate([earlier[None], stack], axis=1)
+            factors.update(zip(owners.tolist(), np.linalg.qr(stack, mode="r"), strict=True))
+    scenarios = list(factors)
+    step = max(2**17 // side**2, 1)
+    for first in range(0, len(scenarios), step):
+        chosen = scenarios[first : first + step]
+        joined = np.concatenate([factors.pop(scenario) for scenario in chosen])
+        none = np.empty((0, len(joined)), np.int32)
+        sizes = np.full(len(chosen), side)
+        kept.append(
+            Block(joined[:, :-1].copy(), none, joined[:, -1].copy(), np.array(chosen), sizes)
+        )
+    return kept
