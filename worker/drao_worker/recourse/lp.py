@@ -35,7 +35,7 @@ class RecourseLp:
 
     def __init__(self, stage: Stage, *, elastic: bool = False) -> None:
         self._stage, self._elastic = stage, elastic
-        self.highs: Any = highspy.Highs()
+        self.highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         self._configure(_OPTIONS)
         matrix = stage.recourse
         height, width = matrix.shape

@@ -8,13 +8,15 @@ from drao_common.arrays import Vector
 from drao_common.errors import InputError
 from drao_common.messages import RoundReply, Summary, Survey
 from drao_common.schema.models import TwoStageModel
+from drao_common.threads import usable_cores
 from drao_worker.dataset import Dataset
 from drao_worker.readers.smps.problem import read_smps
 from drao_worker.readers.smps.scenarios import ScenarioSet
-from drao_worker.recourse.cores import usable_cores
 from drao_worker.recourse.program import Program
+from drao_worker.recourse.simple import as_structured
 from drao_worker.recourse.solver import RecourseSolver
 from drao_worker.scenarios.base import Scenarios, Source
+from drao_worker.scenarios.structured import StructuredScenarios
 
 
 class TwoStageSource(Source):
@@ -38,6 +40,14 @@ class TwoStageSource(Source):
         probabilities, table = self._set.realise([self._numbers[name] for name in scenarios])
         program = Program(self._smps, table)
         stage = program.second_stage()
+        if costs := as_structured(stage):
+            return StructuredScenarios(
+                costs,
+                program.variables,
+                wants_constants=wants_constants,
+                probabilities=probabilities,
+                first_stage=program.first_stage(),
+            )
         summary = Summary(
             variables=program.variables,
             smooth=False,

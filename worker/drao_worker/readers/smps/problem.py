@@ -33,15 +33,15 @@ class Smps:
     core: Core
     stages: Stages
     stoch: Stoch
-    paths: list[Path]  # core, time and stoch
+    files: list[TextFile]  # core, time and stoch
     mark: SplitMark | None
     digest: str
     warnings: list[str]
 
 
 def read_smps(paths: Sequence[Path], encoding: str | None = None) -> Smps:
-    triple = find_triple(paths)
-    core_file, time_file, stoch_file = files = [TextFile(path, encoding) for path in triple]
+    files = [TextFile(path, encoding) for path in find_triple(paths)]
+    core_file, time_file, stoch_file = files
     core = core_file.parse(read_core)
     if core.objective < 0:
         raise InputError(f"{core_file.name} has no objective. List a row of type N under ROWS.")
@@ -51,7 +51,7 @@ def read_smps(paths: Sequence[Path], encoding: str | None = None) -> Smps:
     warnings = [*core.warnings, *stoch.warnings, *(w for file in files for w in file.warnings)]
     if not stoch.distributions:
         warnings.append(f"{stoch_file.name} lists nothing random: the core is the one scenario.")
-    return Smps(core, stages, stoch, triple, _split_mark(stoch_file), digest.hexdigest(), warnings)
+    return Smps(core, stages, stoch, files, _split_mark(stoch_file), digest.hexdigest(), warnings)
 
 
 def _split_mark(file: TextFile) -> SplitMark | None:

@@ -26,7 +26,7 @@ class ScenarioSet:
         self.mark = SplitMark(model.sample, model.seed if model.sample else 0)
         if smps.mark and smps.mark != self.mark:
             raise InputError(
-                f"{smps.paths[2].name} was split with {_describe(smps.mark)}, but the problem has "
+                f"{smps.files[2].name} was split with {_describe(smps.mark)}, but the problem has "
                 f"{_describe(self.mark)}. Change [model] to match, or split the original files "
                 "again with this problem."
             )
@@ -60,7 +60,7 @@ class ScenarioSet:
         coefficients = table[:, [place.kind == Kind.COEFFICIENT for place in places]]
         if np.isnan(table).any() or (np.abs(coefficients) >= LARGEST_COEFFICIENT).any():
             raise InputError(
-                f"{self._smps.paths[2].name} makes an entry undefined or too large to compute "
+                f"{self._smps.files[2].name} makes an entry undefined or too large to compute "
                 "with. Check its ADD, MULTIPLY and continuous sections."
             )
         return probabilities, table
@@ -102,7 +102,7 @@ class ScenarioSet:
         if count > MAX_SCENARIOS:
             shown = f"{count:,}" if count < 10**15 else f"about {Decimal(count):.1e}"
             raise InputError(
-                f"{self._smps.paths[2].name} describes {shown} scenarios, and at most "
+                f"{self._smps.files[2].name} describes {shown} scenarios, and at most "
                 f"{MAX_SCENARIOS:,} can be listed. {cure}"
             )
         return count
