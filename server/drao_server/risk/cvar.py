@@ -27,7 +27,7 @@ class Cvar(RiskMeasure):
     def diameter(self) -> float:
         # On [0, cap], (p − q)² lies below its chord q² + p·(cap − 2q).
         q = self.reference
-        return math.sqrt(max(q @ q + self.assess(self._caps - 2 * q).value, 0.0))
+        return math.sqrt(max(float(q @ q) + self.assess(self._caps - 2 * q).value, 0.0))
 
     def operator_norm(self, slopes: Matrix) -> float:
         return centred_norm(slopes[self._caps > 0])

@@ -38,7 +38,7 @@ class KullbackLeibler(EntropyMeasure):
         on_top = q * (scores == 0)
         if -math.log(on_top.sum()) <= radius:  # the ball never binds
             if steepest == math.inf:
-                return on_top / on_top.sum()
+                return np.asarray(on_top / on_top.sum())
             return self._tilt(scores, min(max(steepest * size, 1e-300), 1e300))[0]
 
         def probe(log_rate: float) -> tuple[float, float, tuple[Vector, float]]:
