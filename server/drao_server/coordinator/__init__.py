@@ -1,0 +1,1 @@
+"""The process behind `drao server`: its services, its workers and its stored jobs."""

@@ -1,0 +1,65 @@
+"""Who may call: a name and a role from the certificate, for as long as it is good."""
+
+import contextlib
+import logging
+from collections.abc import AsyncIterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import grpc
+
+from drao_common.channel import status_of
+from drao_common.errors import DraoError, RefusedError
+
+if TYPE_CHECKING:
+    from drao_common.tls import Identity
+
+Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
+RECHECK_SECONDS = 1.0  # how often an open stream's certificate is checked again
+_DEEDS = {"worker": "join as a worker", "analyst": "submit, read or manage jobs"}
+
+log = logging.getLogger(__name__)
+
+
+class Gate:
+    """Without TLS there are no identities, and everybody may do everything."""
+
+    def __init__(self, tls: Path | None) -> None:
+        self._revocations = None
+        if tls is not None:
+            from drao_common.tls import Revocations
+
+            self._revocations = Revocations(tls)
+
+    def admit(self, context: Context, role: str | None) -> "Identity | None":
+        """The caller's identity. Raise RefusedError unless it is good and has the role."""
+        if self._revocations is None:
+            return None
+        from drao_common.tls import peer_identity
+
+        identity = peer_identity(context.auth_context())
+        self.recheck(identity)
+        if role is not None and identity.role != role:
+            raise RefusedError(
+                f"the certificate of the {identity.role} {identity.name!r} does not allow it to "
+                f"{_DEEDS[role]}. Give --tls the folder of a certificate for the role {role!r}."
+            )
+        return identity
+
+    def recheck(self, identity: "Identity | None") -> None:
+        if self._revocations is not None and identity is not None:
+            self._revocations.check(identity)
+
+    @contextlib.asynccontextmanager
+    async def guard(self, context: Context, role: str | None) -> AsyncIterator["Identity | None"]:
+        """Admit the caller, and turn what goes wrong in the call into its status."""
+        try:
+            yield self.admit(context, role)
+        except DraoError as error:
+            if isinstance(error, RefusedError):
+                log.warning("refused %s: %s", context.peer(), error)
+            await context.abort(*status_of(error))
+        except Exception:
+            log.exception("a call from %s failed", context.peer())
+            fault = DraoError("the coordinator met an unexpected fault. Its log has the details.")
+            await context.abort(*status_of(fault))

@@ -1,0 +1,129 @@
+"""Starting and stopping a coordinator."""
+
+import asyncio
+import contextlib
+import errno
+import logging
+import signal
+import socket
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import grpc
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+
+from drao_common.address import Address
+from drao_common.channel import SERVER_OPTIONS
+from drao_common.errors import NetworkError
+from drao_common.v1 import jobs_pb2_grpc, workers_pb2_grpc
+from drao_server.coordinator.database import Database
+from drao_server.coordinator.gate import Context, Gate
+from drao_server.coordinator.job_service import Changes, JobService
+from drao_server.coordinator.jobs import Jobs
+from drao_server.coordinator.roster import Roster
+from drao_server.coordinator.store import Store
+from drao_server.coordinator.switchboard import Switchboard
+from drao_server.coordinator.worker_service import WorkerService
+from drao_server.metrics import Metrics
+
+SERVICES = ("drao.v1.WorkerService", "drao.v1.JobService")
+STOP_SECONDS = 5.0  # for running jobs to write their checkpoints
+RETRY_SAVE_SECONDS = 1.0
+
+log = logging.getLogger(__name__)
+
+
+class _Health(health.aio.HealthServicer):  # type: ignore[misc]
+    """Any role may ask, but not with a revoked certificate."""
+
+    def __init__(self, gate: Gate) -> None:
+        super().__init__()
+        self._gate = gate
+
+    async def Check(self, request: Any, context: Context) -> Any:
+        async with self._gate.guard(context, None):
+            pass
+        return await super().Check(request, context)
+
+
+async def serve(listen: Address, state: Path, tls: Path | None, metrics_at: Address | None) -> None:
+    """Run until SIGTERM or SIGINT. Jobs that are running then go on at the next start."""
+    stop = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    server = grpc.aio.server(options=SERVER_OPTIONS)
+    with contextlib.ExitStack() as stack:
+        database = stack.enter_context(contextlib.closing(Database(state)))
+        address = _bind(server, listen, tls)
+        metrics = stack.enter_context(contextlib.closing(Metrics()))
+        if metrics_at:
+            metrics.serve(metrics_at.host, metrics_at.port)
+        gate, store, switchboard, changes = Gate(tls), Store(database), Switchboard(), Changes()
+        roster = stack.enter_context(contextlib.closing(Roster(store, metrics)))
+        jobs = Jobs(store, switchboard, metrics, changes.announce)
+        checks = _Health(gate)
+        workers = WorkerService(gate, switchboard, roster, jobs.is_open)
+        workers_pb2_grpc.add_WorkerServiceServicer_to_server(workers, server)
+        clients = JobService(gate, jobs, store, roster, changes)
+        jobs_pb2_grpc.add_JobServiceServicer_to_server(clients, server)
+        health_pb2_grpc.add_HealthServicer_to_server(checks, server)
+        names = (*SERVICES, health.SERVICE_NAME, reflection.SERVICE_NAME)
+        reflection.enable_server_reflection(names, server)
+        for name in SERVICES:
+            await checks.set(name, health_pb2.HealthCheckResponse.SERVING)
+
+        jobs.recover()
+        await server.start()
+        log.info("listening on %s, %s", address, "with TLS" if tls else "in plain text")
+        while not stop.is_set():
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(stop.wait(), RETRY_SAVE_SECONDS)
+            await asyncio.to_thread(jobs.save_unsaved)
+
+        await checks.enter_graceful_shutdown()
+        if not await asyncio.to_thread(jobs.stop, STOP_SECONDS):
+            log.warning("a job was still computing; it will go on from its last checkpoint")
+        ending = [link.ended for link in switchboard.links.values()]
+        for link in list(switchboard.links.values()):
+            link.end()
+        await server.stop(0.2 if ending else None)
+    log.info("stopped")
+
+
+def _bind(server: grpc.aio.Server, listen: Address, tls: Path | None) -> Address:
+    _require_free(listen)
+    try:
+        if tls is None:
+            return replace(listen, port=server.add_insecure_port(str(listen)))
+        from drao_common.tls import server_credentials
+
+        return replace(listen, port=server.add_secure_port(str(listen), server_credentials(tls)))
+    except RuntimeError:
+        raise NetworkError(f"cannot listen on {listen}. Give --listen another address.") from None
+
+
+def _require_free(listen: Address) -> None:
+    """gRPC gives no reason when it cannot bind, and is content with one of a name's addresses."""
+    try:
+        places = socket.getaddrinfo(listen.host, listen.port, type=socket.SOCK_STREAM)
+    except (OSError, UnicodeError):
+        places = []
+    bound = False
+    for family, *_, place in places:
+        try:
+            socket.create_server(place, family=family).close()
+            bound = True
+        except OSError as error:
+            if error.errno in (errno.EADDRINUSE, errno.EACCES):
+                taken = error.errno == errno.EADDRINUSE
+                why = "another program uses that port" if taken else "the port is privileged"
+                raise NetworkError(
+                    f"cannot listen on {listen}: {why}. Give --listen another port."
+                ) from None
+    if not bound:
+        raise NetworkError(
+            f"cannot listen on {listen}: that is no address of this machine. Listen on "
+            f"0.0.0.0:{listen.port}; the name that others dial belongs in the certificate."
+        )

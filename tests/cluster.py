@@ -1,0 +1,170 @@
+"""A coordinator and workers as real processes on loopback, for tests and benchmarks.
+
+with Cluster(tmp_path) as cluster:
+    cluster.start_server()
+    cluster.start_worker("north", "--data", path)
+    result = cluster.solve(problem)                 # waits for the workers started so far
+    done = cluster.run("jobs", "--json")            # any client command
+"""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+DRAO = (sys.executable, "-m", "drao")
+PATIENCE = 120  # seconds; only a broken test waits so long
+
+
+def free_port():
+    """A port below the range that outgoing connections use, so it stays free over a restart."""
+    for port in (20_000 + int.from_bytes(os.urandom(2)) % 12_000 for _ in range(200)):
+        with socket.socket() as probe:
+            try:
+                probe.bind(("127.0.0.1", port))
+            except OSError:
+                continue
+            return port
+    raise OSError("no free port")
+
+
+def wait_until(condition, what="the condition", seconds=PATIENCE):
+    """Poll until `condition()` is true, and return its value."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"waited {seconds} s for {what}")
+        time.sleep(0.02)
+    return value
+
+
+def environment(**extra):
+    own = {key: value for key, value in os.environ.items() if not key.startswith("DRAO_")}
+    return own | {"OPENBLAS_NUM_THREADS": "1"} | extra
+
+
+class Node:
+    """One process, which can be killed and started again. Its output is appended to `log_path`."""
+
+    def __init__(self, arguments, log_path, state=None, env=None, command=DRAO):
+        self.arguments = [*command, *map(str, arguments)]
+        self.log_path, self.state = log_path, state
+        self._env = environment(**(env or {}))
+        self.start()
+
+    def start(self):
+        with self.log_path.open("ab") as log:
+            self.process = subprocess.Popen(
+                self.arguments, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=self._env
+            )
+
+    @property
+    def log(self):
+        return self.log_path.read_text(errors="replace")
+
+    def wait_for_log(self, text, times=1):
+        def logged():
+            ended = self.process.poll() is not None
+            found = self.log.count(text) >= times
+            assert found or not ended, f"it ended without logging {text!r}:\n{self.log}"
+            return found
+
+        wait_until(logged, f"{text!r} in {self.log_path}")
+
+    def wait(self):
+        """Return the exit status."""
+        return self.process.wait(PATIENCE)
+
+    def terminate(self):
+        self.process.terminate()
+        return self.wait()
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def restart(self):
+        self.kill()
+        self.start()
+
+    def freeze(self):
+        self.process.send_signal(signal.SIGSTOP)
+
+    def thaw(self):
+        self.process.send_signal(signal.SIGCONT)
+
+
+class Cluster:
+    """Every process that it starts is killed when the `with` block ends."""
+
+    def __init__(self, folder):
+        self.folder = Path(folder)
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self.port = free_port()
+        self.address = f"127.0.0.1:{self.port}"
+        self.server = None
+        self.workers = {}
+        self._nodes = []
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for node in self._nodes:
+            node.kill()
+
+    def start(self, label, *arguments, **settings):
+        """Start any command in the background. `settings` are those of Node."""
+        node = Node(arguments, self.folder / f"{label}.log", **settings)
+        self._nodes.append(node)
+        return node
+
+    def start_server(self, *options, wait=True, env=None):
+        state = self.folder / "server"
+        arguments = "server", "--listen", self.address, "--state", state, *options
+        self.server = self.start("server", *arguments, state=state, env=env)
+        if wait:
+            self.server.wait_for_log("listening on")
+        return self.server
+
+    def start_worker(self, name, *options, server=None, label=None, env=None):
+        """`server` is another address to dial, such as a proxy's. `label` tells twins apart."""
+        label = label or name
+        state = self.folder / f"worker-{label}"
+        arguments = "--server", server or self.address, "--name", name, "--state", state, *options
+        worker = self.start(f"worker-{label}", "worker", *arguments, state=state, env=env)
+        self.workers[label] = worker
+        return worker
+
+    def start_workers(self, paths, *options):
+        """A worker for each file, named after it."""
+        return [self.start_worker(Path(path).stem, "--data", path, *options) for path in paths]
+
+    def client(self, **settings):
+        from drao.client import Client
+
+        return Client(self.address, **{"timeout": PATIENCE} | settings)
+
+    def solve(self, problem, **settings):
+        """The result on all workers that were started, even if the job fails."""
+        client = self.client(**settings)
+        return client.result(client.submit(problem, wait_for=len(self.workers)), check=False)
+
+    def run(self, *arguments):
+        """Run a client command against this coordinator, and return the CompletedProcess."""
+        return subprocess.run(
+            [*DRAO, *map(str, arguments)],
+            capture_output=True,
+            text=True,
+            timeout=PATIENCE,
+            env=environment(DRAO_SERVER=self.address),
+        )
+
+    def json(self, *arguments, status=0):
+        done = self.run(*arguments, "--json")
+        assert done.returncode == status, done.stderr
+        return json.loads(done.stdout)
