@@ -30,6 +30,7 @@ class Survey:
     scenarios: list[str]  # distinct
     rows: Indices  # 1 where a scenario has no rows
     fingerprint: str  # changes whenever the data do
+    keeps_case: bool = False  # the site has said that labels differing in letter case are distinct
     warnings: list[str] = field(default_factory=list)
 
 

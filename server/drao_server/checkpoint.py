@@ -30,4 +30,7 @@ class Checkpoint(BaseModel):
     seconds: float
     point: list[float] | None  # the best so far
     losses: list[float] | None
+    objective: float | None = None  # in the user's sense
+    variables: list[str] = Field(default_factory=list)
+    levels: dict[str, list[str]] = Field(default_factory=dict)
     frontier: list[FrontierPoint] = Field(default_factory=list)  # the levels that are done

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
+from drao_common.errors import DraoError
 from drao_common.messages import Reply, Request
 
 
@@ -16,7 +17,7 @@ class Exchange:
     bytes_received: int = 0
 
 
-class Interrupted(Exception):  # noqa: N818 - a signal, not an error
+class Interrupted(Exception):
     """The job is to stop now, with its best point."""
 
     def __init__(self, status: Literal["cancelled", "time_limit"]) -> None:
@@ -37,3 +38,8 @@ class Fleet(Protocol):
         Raises a site's DraoError with the site's name put in front of its message, and
         Interrupted if the job is cancelled or `deadline` (on time.monotonic) passes meanwhile.
         """
+
+
+def blame(site: str, error: DraoError) -> DraoError:
+    """The same error, with the site's name in front."""
+    return type(error)(f"site {site!r}: {error}", private=error.private)

@@ -23,6 +23,13 @@ class Task:
     reach: float  # a guess at the distance from there to the optimum, in the metric
     least_loss: float = float("-inf")  # no scenario's cost is ever below this
     quadratic: bool = False  # whether every cost has a constant Hessian
+    linear: bool = False  # whether that Hessian is zero
 
     def objective(self, point: Vector, losses: Vector) -> float:
         return self.risk.assess(losses).value + self.domain.cost(point)
+
+    def least_radius(self, point: Vector, objective: float) -> float:
+        """A bound that is not global counts only if it holds this far around the best point."""
+        curved = self.smooth and self.metric.calibrated
+        by_objective = (2 * abs(objective)) ** 0.5 if curved else 0.0
+        return max(self.metric.norm(point), by_objective, self.reach)

@@ -14,12 +14,13 @@ from drao_common.arrays import Matrix, Vector
 
 @dataclass(frozen=True)
 class Query:
-    """One round. The fields are those of RoundRequest."""
+    """One round. The first fields are those of RoundRequest."""
 
     point: Vector
     tau: float = 0.0
     probe: Vector | None = None
     restart: bool = False
+    polish: bool = False  # wanted even though the gap has closed
 
 
 @dataclass(frozen=True)

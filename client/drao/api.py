@@ -1,0 +1,45 @@
+"""Solving on this machine, from Python."""
+
+from collections.abc import Mapping
+
+from drao.local import run_locally
+from drao.result import Result
+from drao.sites import dataset_of
+from drao_common.problem_file import ProblemLike, load_problem
+from drao_common.schema.problem import JobSpec
+
+
+def solve(
+    problem: ProblemLike,
+    data: object = None,
+    *,
+    costs: Mapping[str, object] | None = None,
+    workers: int | None = None,
+    method: str | None = None,
+) -> Result:
+    """Solve a problem on this machine, with the same code that runs on a cluster.
+
+    Args:
+        problem: A problem file's path, or a mapping with the same keys.
+        data: A file or a folder; a table; a pair of arrays (X, y), whose columns are named by the
+            model's features and target; or a list of these, or a mapping from site names to them.
+            A table is a data frame, a record array or a mapping from column names to arrays.
+        costs: Your own cost functions by name, for `kind = "custom"`.
+        workers: Spread the files or the SMPS scenarios over this many processes.
+        method: Replaces the problem's `[solver] method`.
+
+    Returns:
+        The result, also if the problem is infeasible or a limit was reached: read its `status`.
+
+    Raises:
+        InputError: The problem or the data are wrong.
+        SiteError: A cost returned NaN, failed, or is not convex.
+    """
+    loaded = load_problem(problem, method=method)
+    dataset = dataset_of(loaded.model, data, costs or {})
+    result, error = run_locally(JobSpec(problem=loaded), dataset, workers)
+    if error is not None:
+        if error.private:
+            error.add_note(error.private)
+        raise error
+    return Result.of(result)

@@ -1,0 +1,145 @@
+"""From the data that a user hands to `solve` to the sites that would hold them."""
+
+import dataclasses
+import os
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from drao_common.errors import InputError
+from drao_common.schema.models import (
+    ArrayModel,
+    BaseTableModel,
+    CustomModel,
+    Model,
+    PortfolioModel,
+    RegressionModel,
+    TwoStageModel,
+)
+from drao_worker.dataset import (
+    ARRAY_SUFFIXES,
+    SMPS_SUFFIXES,
+    TABLE_SUFFIXES,
+    Dataset,
+    files_in,
+    table_name,
+)
+
+
+def dataset_of(model: Model, data: object, costs: Mapping[str, object]) -> Dataset:
+    parts: Mapping[str, object] = {} if data is None else {"data": data}
+    if isinstance(data, Mapping) and all(map(_is_site, data.values())):
+        parts = {str(name): part for name, part in data.items()}
+    elif isinstance(data, list | tuple) and not _is_pair(data):
+        parts = {f"site-{number}": part for number, part in enumerate(data, start=1)}
+    paths = tuple(Path(part) for part in parts.values() if isinstance(part, str | os.PathLike))
+    frames = {
+        name: as_table(model, part)
+        for name, part in parts.items()
+        if not isinstance(part, str | os.PathLike)
+    }
+    if frames and not isinstance(model, BaseTableModel):
+        raise InputError(f"kind {model.kind!r} reads no tables. Give it the paths of its files.")
+    return Dataset(paths=paths, frames=frames, costs=costs)
+
+
+def as_table(model: Model, data: object) -> object:
+    """Name the columns of a plain array X, or of a pair (X, y). Anything else is left as it is."""
+    matrix, target = data if isinstance(data, tuple) and _is_pair(data) else (data, None)
+    if not isinstance(matrix, np.ndarray) or matrix.dtype.names:
+        return data
+    if not isinstance(model, RegressionModel | PortfolioModel):
+        return data
+    names = model.features if isinstance(model, RegressionModel) else model.assets
+    if matrix.ndim != 2 or matrix.shape[1] != len(names):
+        raise InputError(
+            f"the array has shape {matrix.shape}, but the model names {len(names)} columns. "
+            "Give one column for each, in that order."
+        )
+    columns = dict(zip(names, matrix.T, strict=True))
+    if target is not None and isinstance(model, RegressionModel):
+        columns[model.target] = np.asarray(target)
+    return columns
+
+
+def _is_pair(data: object) -> bool:
+    return (
+        isinstance(data, tuple)
+        and len(data) == 2
+        and isinstance(data[0], np.ndarray)
+        and data[0].ndim == 2
+        and np.ndim(data[1]) == 1
+    )
+
+
+def _is_site(part: object) -> bool:
+    """Whether a mapping's value is a whole table or a path, rather than one column."""
+    if isinstance(part, np.ndarray):
+        return part.ndim == 2 or part.dtype.names is not None
+    whole = isinstance(part, str | os.PathLike | Mapping) or hasattr(type(part), "columns")
+    return whole or _is_pair(part)
+
+
+def split_into_sites(model: Model, dataset: Dataset, workers: int) -> dict[str, Dataset]:
+    """A site for each file or table, or for each share of an SMPS problem."""
+    if isinstance(model, CustomModel):
+        return {"local": dataset}
+    for path in dataset.paths:
+        if not path.exists():
+            raise InputError(f"the data path {path} does not exist. Check its spelling.")
+    if isinstance(model, TwoStageModel):
+        return _smps_sites(dataset, workers)
+    suffixes = ARRAY_SUFFIXES if isinstance(model, ArrayModel) else TABLE_SUFFIXES
+    for path in dataset.paths:
+        if not files_in([path], suffixes):
+            raise InputError(f"the folder {path} holds no data file ({', '.join(suffixes)}).")
+    blank = Dataset(options=dataset.options)
+    named = [
+        (table_name(file), file.resolve().parent.name, dataclasses.replace(blank, paths=(file,)))
+        for file in files_in(dataset.paths, suffixes)
+    ]
+    named += [
+        (name, "memory", dataclasses.replace(blank, frames={name: frame}))
+        for name, frame in dataset.frames.items()
+    ]
+    if not named:
+        raise InputError("there are no data. Name their files or their folder with --data.")
+    counts = Counter(name for name, _, _ in named)
+    return _distinct(
+        [(name if counts[name] == 1 else folder, part) for name, folder, part in named]
+    )
+
+
+def _smps_sites(dataset: Dataset, workers: int) -> dict[str, Dataset]:
+    groups: dict[Path, list[Path]] = {}
+    for path in dataset.paths:
+        found = files_in([path], SMPS_SUFFIXES)
+        if not found:  # a folder of site folders, as `drao split` writes
+            found = files_in(sorted(filter(Path.is_dir, path.iterdir())), SMPS_SUFFIXES)
+        if not found:
+            raise InputError(f"the folder {path} holds no SMPS files (.cor, .tim and .sto).")
+        for file in found:
+            groups.setdefault(file.resolve().parent, []).append(file)
+    if not groups:
+        raise InputError("there are no data. Name the folder of the SMPS files with --data.")
+    shares = max(1, workers // len(groups))
+    return _distinct(
+        [
+            (
+                folder.name if shares == 1 else f"{folder.name}-{share + 1}",
+                dataclasses.replace(dataset, paths=tuple(files), share=(share, shares)),
+            )
+            for folder, files in groups.items()
+            for share in range(shares)
+        ]
+    )
+
+
+def _distinct(sites: list[tuple[str, Dataset]]) -> dict[str, Dataset]:
+    named: dict[str, Dataset] = {}
+    for name, dataset in sites:
+        candidates = (name if k == 1 else f"{name}-{k}" for k in range(1, len(sites) + 2))
+        named[next(candidate for candidate in candidates if candidate not in named)] = dataset
+    return named

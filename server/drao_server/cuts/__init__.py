@@ -1,0 +1,1 @@
+"""A model of the objective from stored cuts, and the bound that it gives."""

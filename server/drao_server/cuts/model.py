@@ -1,0 +1,189 @@
+"""Sliding over stored cuts: the model is risk(highest cuts) + u, and costs no round to evaluate.
+
+The worst-case weights at a point turn the scenarios' cuts into one aggregate cut in x alone, for
+any risk measure. Over these, a linear program gives the lower bound L and a projection gives the
+nearest point at a level between L and the best objective U. The model is evaluated at both, which
+gives two more aggregate cuts, until the projection lies about on the model's own level set.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from drao_common.arrays import Matrix, Vector
+from drao_server.cuts.bundle import Bundle
+from drao_server.cuts.master import Master, Minimum
+from drao_server.frame import Frame
+from drao_server.polyhedron import Polyhedron, Projector
+from drao_server.progress import Progress
+from drao_server.task import Task
+
+MOST_BOX_GROWTH = 1e6  # over the least radius, in search of a global bound
+NEGLIGIBLE_LEANING = 1e-9  # relative to the size of the objective's terms
+
+
+@dataclass(frozen=True)
+class Target:
+    point: Vector  # x
+    modelled: float  # the model's value there
+
+
+class CutModel:
+    def __init__(self, task: Task, progress: Progress) -> None:
+        self._task, self._progress = task, progress
+        self.frame = Frame(task)
+        self.region: Polyhedron = self.frame.domain  # X and the feasibility cuts, in the frame
+        self._bundle: Bundle | None = None
+        self._slopes, self._offsets = np.zeros((0, task.domain.size)), np.zeros(0)
+        self._last_used = np.zeros(0, dtype=np.int64)
+        self._clock = 0
+        self._growth = 1.0
+        self.leans_on_box = False
+
+    def add(self, point: Vector, heights: Vector, slopes: Matrix) -> None:
+        """Store the cuts f_i(x) ≥ heights[i] + ⟨slopes[i], x − point⟩, where heights are finite."""
+        framed = self.frame.slopes(slopes)
+        offsets = np.where(np.isfinite(heights), heights, -np.inf) - framed @ self.frame.enter(
+            point
+        )
+        self._bundle = self._bundle or Bundle(framed)
+        self._bundle.add(framed, offsets)
+        self._newest = self.frame.enter(point)
+
+    def add_feasibility_cuts(self, slopes: Matrix, limits: Vector) -> None:
+        self.region = self.region.cut(self.frame.slopes(slopes), limits)
+
+    def slide(self, depth: float, most_steps: int, *, on_face: bool = False) -> Target | None:
+        """Raise the bound, and aim at the level U − depth·(U − L). None if the solvers fail."""
+        while True:
+            outcome = self._slide_in_box(depth, most_steps, on_face)
+            if outcome != "grow":
+                return outcome
+            self._growth *= 100
+
+    def _slide_in_box(
+        self, depth: float, most_steps: int, on_face: bool
+    ) -> "Target | Literal['grow'] | None":
+        task, progress, domain = self._task, self._progress, self.frame.domain
+        best, top = progress.point, progress.objective
+        if best is None or self._bundle is None or not self._bundle.complete:
+            return None
+        self._prune()
+        centre = self.frame.enter(best)
+        radius = 2 * self._growth * task.least_radius(best, top)
+        self._evaluate(self._newest)
+        risk_at_centre = self._evaluate(centre) - domain.cost(centre)
+        size = max(abs(top), abs(risk_at_centre), progress.noise) or 1.0
+        known_gap = top - progress.lower_bound
+        unit = max(known_gap, 1e-3 * size) if math.isfinite(known_gap) else size
+        unit = max(unit, 1e-7 * float(np.abs(self._slopes[-1]).max()))
+        master = Master(
+            domain, self.region, centre, radius * self.frame.ball_box, risk_at_centre, unit
+        )
+        added, bound, target = 0, progress.global_bound, None
+        self._tangent_points, self._guess = [centre], None
+        for _ in range(most_steps):
+            progress.poll()
+            master.add_cuts(self._slopes[added:], self._offsets[added:])
+            added = len(self._offsets)
+            minimum = master.solve(0.02 * (1 - depth) * min(top - bound, max(known_gap, 0.0), size))
+            if minimum is None:
+                break
+            self._use(minimum.cut_weights)
+            self.leans_on_box = minimum.leaning > NEGLIGIBLE_LEANING * size
+            bound = max(bound, minimum.bound)
+            if not self.leans_on_box:
+                progress.raise_bound(minimum.bound)
+            elif progress.closes(bound) and not task.smooth and self._growth < MOST_BOX_GROWTH:
+                if not progress.closed:
+                    return "grow"
+            else:
+                progress.raise_local_bound(minimum.bound, best, radius)
+            lowest = Target(self.frame.leave(minimum.point), self._evaluate(minimum.point))
+            if progress.closed and not on_face:
+                return lowest
+            level = top - depth * (top - bound)
+            if on_face:
+                level = max(level, bound + 0.25 * progress.allowed_gap)
+            point = self._project(centre, level, unit, minimum if on_face else None)
+            if point is None:
+                target = lowest
+            else:
+                target = Target(self.frame.leave(point), self._evaluate(point))
+                self._tangent_points.append(point)
+            if target.modelled <= level + 0.1 * min(abs(top - level), level - bound):
+                break
+        return target
+
+    def _evaluate(self, point: Vector) -> float:
+        """The model's value, which leaves an aggregate cut behind."""
+        assert self._bundle is not None
+        heights, slopes = self._bundle.highest(point)
+        assessment = self._task.risk.assess(heights)
+        self._progress.projections += 1
+        slope = assessment.weights @ slopes
+        self._slopes = np.vstack([self._slopes, slope])
+        self._offsets = np.append(self._offsets, assessment.value - slope @ point)
+        self._last_used = np.append(self._last_used, self._clock)
+        return assessment.value + self.frame.domain.cost(point)
+
+    def _use(self, multipliers: Vector) -> None:
+        self._last_used[np.flatnonzero(multipliers)] = self._clock
+
+    def _prune(self) -> None:
+        """Aggregate cuts can be made again from the bundle, so only those in recent use stay."""
+        self._clock += 1
+        newest_first = np.argsort(-self._last_used, kind="stable")
+        keep = np.sort(newest_first[: 3 * self._task.domain.size + 60])
+        self._slopes, self._offsets = self._slopes[keep], self._offsets[keep]
+        self._last_used = self._last_used[keep]
+
+    def _project(
+        self, centre: Vector, level: float, unit: float, face: Minimum | None
+    ) -> Vector | None:
+        """The point nearest the centre at which the aggregate cuts plus u are at most `level`.
+
+        A last variable stands for the penalty's rise over its tangent at the centre. With `face`,
+        every variable that l1 has set to zero there stays zero.
+        """
+        domain, region = self.frame.domain, self.region
+        points = np.array(self._tangent_points)
+        tangents = domain.l2 * points + domain.l1 * np.sign(points)
+        tangent_offsets = -0.5 * (points**2) @ domain.l2
+        slopes = self._slopes + domain.linear + tangents[0]
+        limits = level - domain.constant - tangent_offsets[0] - self._offsets
+        # The last variable is so cheap to move that it hardly shows in the distance.
+        stretch = 100 * max(float(np.linalg.norm(slopes, axis=1).mean()), unit)
+        penalised = len(points) if domain.l1.any() or domain.l2.any() else 0
+        rises = (tangents - tangents[0])[1:penalised]
+        lower, upper = region.lower, region.upper
+        if face is not None:
+            signs = np.where(
+                domain.l1 > 0, np.sign(face.point) * (np.abs(face.point) > 1e-12), np.nan
+            )
+            lower = np.where(signs >= 0, np.maximum(lower, 0.0), lower)
+            upper = np.where(signs <= 0, np.minimum(upper, 0.0), upper)
+        widened = Polyhedron(
+            lower=np.append(lower, 0.0),
+            upper=np.append(upper, np.inf if penalised else 0.0),
+            rows=np.pad(region.rows, ((0, 0), (0, 1))),
+            row_lower=region.row_lower,
+            row_upper=region.row_upper,
+        )
+        level_set = widened.cut(
+            np.pad(slopes, ((0, 0), (0, 1)), constant_values=stretch), limits
+        ).cut(
+            np.pad(rises, ((0, 0), (0, 1)), constant_values=-stretch),
+            (tangent_offsets[0] - tangent_offsets)[1:penalised],
+        )
+        guess = None
+        if self._guess is not None:
+            guess = np.pad(self._guess, (0, len(level_set.rows) - len(self._guess)))
+        found = Projector(level_set).project(np.append(centre, 0.0), guess)
+        if found is None:
+            return None
+        self._guess = found.row_multipliers[: len(region.rows) + len(limits)]
+        self._use(self._guess[len(region.rows) :])
+        return found.point[:-1]

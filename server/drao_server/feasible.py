@@ -1,0 +1,46 @@
+"""Finding a point of X, or showing that there is none."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from drao_common.arrays import Vector
+from drao_common.errors import DraoError, some_of
+from drao_server.polyhedron import Polyhedron, Projector, row_lengths
+from drao_server.progress import NoSolution
+
+CONTRADICTION = "The constraints contradict one another. Loosen or remove one of them."
+
+
+def require_feasible(region: Polyhedron, variables: Sequence[str]) -> None:
+    if crossed := [variables[j] for j in np.flatnonzero(region.lower > region.upper)]:
+        raise NoSolution(
+            "infeasible", f"The lower bound of {some_of(crossed)} is above its upper bound."
+        )
+    if region.has_rows:
+        _some_point(region, CONTRADICTION)
+
+
+def nearest_feasible(region: Polyhedron, point: Vector, if_none: str = CONTRADICTION) -> Vector:
+    """The Euclidean projection, or any point of the region where that cannot be computed."""
+    found = None
+    if (region.row_lower <= region.row_upper).all():
+        found = Projector(region).project(point)
+    return found.point if found else _some_point(region, if_none)
+
+
+def _some_point(region: Polyhedron, if_none: str) -> Vector:
+    from drao_server.linear_program import LinearProgram
+
+    if (region.row_lower > region.row_upper).any():
+        raise NoSolution("infeasible", if_none)
+    lengths = row_lengths(region.rows)
+    program = LinearProgram(np.zeros(region.size), region.lower, region.upper)
+    program.add_rows(
+        region.rows / lengths[:, None], region.row_lower / lengths, region.row_upper / lengths
+    )
+    if vertex := program.solve():
+        return np.asarray(np.clip(vertex.point, region.lower, region.upper))
+    if program.infeasible:
+        raise NoSolution("infeasible", if_none)
+    raise DraoError("HiGHS could not tell whether the constraints can be met. Rescale them.")

@@ -1,0 +1,52 @@
+"""The risk frontier: CVaR at tails that fall geometrically from the mean to the worst case."""
+
+import dataclasses
+
+import numpy as np
+
+from drao_common.result import FrontierPoint
+from drao_common.schema.risks import CvarRisk, WorstRisk
+from drao_server.progress import Progress
+from drao_server.results import finite
+from drao_server.risk import build_risk
+from drao_server.setup import Layout
+from drao_server.task import Task
+
+SMALLEST_TAIL = 1e-3  # levels are not spent below this, however rare the rarest scenario
+
+
+def frontier_tasks(task: Task, layout: Layout, levels: int | None) -> list[tuple[float, Task]]:
+    if levels is None:
+        return []
+    reference = task.risk.reference
+    tails = np.geomspace(1.0, max(reference.min(), SMALLEST_TAIL), levels)[:-1]
+    specs: list[tuple[float, CvarRisk | WorstRisk]] = [
+        (tail, CvarRisk(kind="cvar", tail=tail)) for tail in (float(f"{t:.3g}") for t in tails)
+    ]
+    specs.append((0.0, WorstRisk(kind="worst")))
+    return [
+        (tail, dataclasses.replace(task, risk=build_risk(spec, reference, layout.scenarios)))
+        for tail, spec in specs
+    ]
+
+
+def frontier_point(
+    tail: float, progress: Progress, rounds: int, own: Task, layout: Layout, maximise: bool
+) -> FrontierPoint:
+    """Describe a solved level. Losses include any first-stage cost, so that levels compare."""
+    point, losses = progress.point, progress.losses
+    assert point is not None and losses is not None
+    sign = -1.0 if maximise else 1.0
+    totals = losses + own.domain.constant + own.domain.linear @ point
+    return FrontierPoint(
+        tail=tail,
+        status="optimal",
+        objective=sign * progress.objective,
+        gap=finite(progress.gap),
+        rounds=rounds,
+        mean_loss=sign * float(own.risk.reference @ totals),
+        tail_loss=sign * own.risk.assess(totals).value,
+        worst_loss=sign * float(totals.max()),
+        x=dict(zip(layout.variables, point.tolist(), strict=True)),
+        losses=(sign * totals).tolist(),
+    )
