@@ -11,7 +11,7 @@ import numpy as np
 from drao_common.arrays import Indices, Matrix, Vector
 from drao_common.errors import InputError, some_of
 from drao_common.limits import MAX_SCENARIOS, MAX_SLOPE_ENTRIES, MAX_VARIABLES
-from drao_common.messages import FirstStage, Survey
+from drao_common.messages import FirstStage, RoundReply, Survey
 from drao_worker.dataset import ARRAY_SUFFIXES, Dataset, files_in
 from drao_worker.readers.npz import ArrayFile
 from drao_worker.scenarios.base import Source
@@ -81,6 +81,14 @@ class ArraySource(Source, Generic[Part]):
 
     def _probabilities_of(self, positions: Indices) -> Vector | None:
         return np.concatenate(self._probabilities)[positions] if self._probabilities else None
+
+
+def finite_reply(slopes: Matrix, conjugates: Vector, values: Vector) -> RoundReply:
+    """The reply, with each scenario that overflowed marked as RoundReply lays down."""
+    overflowed = ~np.isfinite(slopes.sum(axis=1) + conjugates + values)
+    if overflowed.any():
+        slopes[overflowed], conjugates[overflowed], values[overflowed] = 0.0, np.inf, np.inf
+    return RoundReply(slopes=slopes, conjugates=conjugates, values=values)
 
 
 def _check_heading(file: ArrayFile, kind: str) -> None:

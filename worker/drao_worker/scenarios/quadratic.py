@@ -4,13 +4,14 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drao_common.arrays import Matrix, Vector
 from drao_common.errors import some_of
 from drao_common.messages import Constants, RoundReply, Summary
 from drao_worker.dataset import Dataset
 from drao_worker.readers.npz import ArrayFile
-from drao_worker.scenarios.array_source import ArraySource
+from drao_worker.scenarios.array_source import ArraySource, finite_reply
 from drao_worker.scenarios.base import Scenarios
 
 # The negative curvature that rounding can explain, once Q has a unit diagonal.
@@ -35,11 +36,8 @@ class QuadraticScenarios(Scenarios):
         with np.errstate(over="ignore", invalid="ignore"):
             bent = (hessians.reshape(-1, len(point)) @ point).reshape(linear.shape)
             curved = 0.5 * (bent @ point)
-            slopes, conjugates = bent + linear, curved - constants
             values = curved + linear @ point + constants
-        overflowed = ~(np.isfinite(values) & np.isfinite(slopes).all(axis=1))
-        slopes[overflowed], conjugates[overflowed], values[overflowed] = 0.0, np.inf, np.inf
-        return RoundReply(slopes=slopes, conjugates=conjugates, values=values)
+            return finite_reply(bent + linear, curved - constants, values)
 
 
 class QuadraticSource(ArraySource[_Quadratics]):
@@ -90,7 +88,7 @@ def _unit_diagonal(hessians: Matrix) -> tuple[Matrix, Matrix]:
     return np.clip(scaled, -2.0, 2.0), scales  # beyond ±1 it is not convex in any case
 
 
-def _is_convex(hessians: Matrix) -> "np.typing.NDArray[np.bool_]":
+def _is_convex(hessians: Matrix) -> NDArray[np.bool_]:
     scaled, scales = _unit_diagonal(hessians)
     stray = ((scales == 0) & hessians.any(axis=2)).any(axis=1)
     return np.asarray((np.linalg.eigvalsh(scaled)[:, 0] >= -_ROUNDING) & ~stray)

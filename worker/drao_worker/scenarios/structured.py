@@ -13,7 +13,7 @@ from drao_common.arrays import Indices, Matrix, Vector
 from drao_common.messages import Constants, FirstStage, RoundReply, Summary
 from drao_worker.dataset import Dataset
 from drao_worker.readers.npz import ArrayFile
-from drao_worker.scenarios.array_source import ArraySource
+from drao_worker.scenarios.array_source import ArraySource, finite_reply
 from drao_worker.scenarios.base import Scenarios
 from drao_worker.scenarios.operators import DenseOperator, Operator, SparseOperator
 
@@ -56,33 +56,37 @@ class StructuredScenarios(Scenarios):
         )
 
     def evaluate(self, point: Vector) -> RoundReply:
-        residuals = self._residuals(point)
-        duals = self._maximisers(residuals)
-        return self._reply(duals, self._operator.sums(duals * residuals) + self._costs.constants)
-
-    def values(self, point: Vector) -> Vector:
-        costs = self._costs
         with np.errstate(over="ignore", invalid="ignore"):
             residuals = self._residuals(point)
-            by_row = np.maximum(costs.lower * residuals, costs.upper * residuals)
-            values = self._operator.sums(by_row) + costs.constants
-            if self._has_balls:
-                values += costs.radii * self._operator.lengths(residuals)
+            duals = self._maximisers(residuals)
+            return self._reply(duals, self._values(residuals))
+
+    def values(self, point: Vector) -> Vector:
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = self._values(self._residuals(point))
         return np.where(np.isfinite(values), values, np.inf)
 
     def prox(self, point: Vector, tau: float, probe: Vector, restart: bool) -> RoundReply:
         previous = self._first_duals if restart else self._duals
-        self._duals = self._project(previous + self._residuals(point) / tau)
-        return self._reply(self._duals, self.values(probe))
+        with np.errstate(over="ignore", invalid="ignore"):
+            self._duals = self._project(previous + self._residuals(point) / tau)
+            return self._reply(self._duals, self._values(self._residuals(probe)))
 
     def _residuals(self, point: Vector) -> Vector:
         return self._operator.forward(point) - self._costs.shifts
 
+    def _values(self, residuals: Vector) -> Vector:
+        costs = self._costs
+        by_row = np.maximum(costs.lower * residuals, costs.upper * residuals)
+        values = self._operator.sums(by_row) + costs.constants
+        if self._has_balls:
+            values += costs.radii * self._operator.lengths(residuals)
+        return values
+
     def _reply(self, duals: Vector, values: Vector) -> RoundReply:
+        slopes = self._operator.backward(duals)
         conjugates = self._operator.sums(duals * self._costs.shifts) - self._costs.constants
-        return RoundReply(
-            slopes=self._operator.backward(duals), conjugates=conjugates, values=values
-        )
+        return finite_reply(slopes, conjugates, values)
 
     def _maximisers(self, residuals: Vector) -> Vector:
         """At a kink, where any π will do, the one nearest the origin."""

@@ -1,0 +1,108 @@
+"""An instance set up in this process, on which a method can be driven round by round."""
+
+import dataclasses
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from drao.instances.files import problem_of, table_of, write_instance
+from drao.local import LocalFleet
+from drao_common.problem_file import load_problem
+from drao_common.schema.problem import JobSpec
+from drao_server.driver import run_job
+from drao_server.feasible import nearest_feasible
+from drao_server.formulation import build_task
+from drao_server.methods.drao import Drao
+from drao_server.methods.drao_s import DraoS
+from drao_server.methods.paper.estimates import estimate, is_finite
+from drao_server.methods.paper.scheme import evaluated_point
+from drao_server.methods.paper.tuning import tune
+from drao_server.methods.sd import SequentialDual
+from drao_server.progress import Progress
+from drao_server.rounds import Rounds
+from drao_server.setup import set_up
+from drao_worker.dataset import Dataset
+from drao_worker.site import Site
+
+SCHEMES = {"drao-s": DraoS, "drao": Drao, "sd": SequentialDual}
+
+
+@dataclasses.dataclass(frozen=True)
+class Phase:
+    """The state after N phases."""
+
+    objective: float  # at the averaged point
+    point: np.ndarray  # the last iterate
+    projections: int
+
+
+class Bench:
+    """The real site, set-up and schemes. The paper's runs stop on a known optimum, so they do
+    without the lower bound and the restarts that a job has.
+    """
+
+    def __init__(self, instance, risk, **solver):
+        self._problem = problem_of(instance, risk)
+        self._folder = tempfile.TemporaryDirectory()
+        if "H" in instance.by_scenario:
+            dataset = Dataset(frames={"rows": table_of(instance)})
+        else:
+            dataset = Dataset(paths=(*write_instance(instance, risk, Path(self._folder.name), 1),))
+        self._fleet = LocalFleet({"site": Site({"default": dataset})})
+        spec = self._spec(method="drao-s", **solver)
+        self._rounds = Rounds("paper", self._fleet, None, lambda: False, None)
+        self._layout = set_up("paper", "", spec, self._fleet.sites, self._rounds.set_up, {})
+        self.task = build_task(spec.problem, self._layout, print)
+        self.start = nearest_feasible(self.task.domain, np.zeros(self.task.domain.size))
+        self.given, self._first = self._finish(estimate(self.task, self.start))
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._folder.cleanup()
+
+    def tune(self, method):
+        """The constants that the trial runs choose, and the rounds that they take."""
+        before, task = self._rounds.count, self.task
+        trials = tune(task, Progress(task), SCHEMES[method], self.given, self.start, self._first)
+        return self._finish(trials), self._rounds.count - before
+
+    def phases(self, method, given=None):
+        """Yield the Phase for N = 0, 1, …, which a job would see in its round N + 1."""
+        progress = Progress(self.task)
+        scheme = SCHEMES[method](self.task, progress, given or self.given, self.start)
+        queries = scheme.queries()
+        query = next(queries)
+        while is_finite(answer := self._ask(query)):
+            objective = self.task.objective(evaluated_point(query), answer.values)
+            yield Phase(objective, scheme.point, progress.projections)
+            query = queries.send(answer)
+
+    def auto(self, tolerance):
+        """A whole job under `auto`: its result and its rounds' records."""
+        log = _Log()
+        return run_job("auto", self._spec(tolerance=tolerance), self._fleet, journal=log), log
+
+    def _spec(self, **solver):
+        return JobSpec(problem=load_problem({**self._problem, "solver": solver}))
+
+    def _ask(self, query):
+        return self._rounds.ask(query, self._layout.merger)
+
+    def _finish(self, queries):
+        try:
+            query = next(queries)
+            while True:
+                query = queries.send(self._ask(query))
+        except StopIteration as end:
+            return end.value
+
+
+class _Log(list):
+    def record(self, round, checkpoint, observation):
+        self.append(round)
+
+    def cancelled(self):
+        return False

@@ -1,0 +1,1 @@
+"""Seeded instances of the paper's problems, and their files."""

@@ -1,0 +1,28 @@
+"""DRAO: the coordinator solves each phase's saddle point in (x, p) exactly."""
+
+from drao_common.arrays import Vector
+from drao_server.joint_step import joint_step
+from drao_server.methods.base import Answer, Steps
+from drao_server.methods.paper import schedules
+from drao_server.methods.paper.run import run
+from drao_server.methods.paper.schedules import OuterStep
+from drao_server.methods.paper.scheme import Scheme
+from drao_server.progress import Progress
+from drao_server.task import Task
+
+
+def steps(task: Task, progress: Progress) -> Steps:
+    return run(task, progress, Drao)
+
+
+class Drao(Scheme):
+    slides = False
+
+    def outer_step(self, t: int) -> OuterStep:
+        return schedules.drao_step(self.given, t)
+
+    def move(self, t: int, step: OuterStep, answer: Answer) -> Vector:
+        task = self.task
+        return joint_step(
+            task.risk, task.domain, answer.slopes, answer.conjugates, self.point, step.eta
+        )

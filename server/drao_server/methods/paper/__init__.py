@@ -1,0 +1,1 @@
+"""What the methods of Lan and Zhang share. docs/paper.md ties each part to the paper."""

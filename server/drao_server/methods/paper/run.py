@@ -1,0 +1,56 @@
+"""One of the paper's schemes as a method: with constants, trial runs, restarts and a bound."""
+
+import numpy as np
+
+from drao_server.bounds import CutBound
+from drao_server.feasible import nearest_feasible
+from drao_server.methods.base import Steps
+from drao_server.methods.paper.estimates import estimate, is_finite
+from drao_server.methods.paper.scheme import Scheme, evaluated_point
+from drao_server.methods.paper.tuning import tune
+from drao_server.methods.paper.watch import Watch
+from drao_server.progress import Progress
+from drao_server.task import Task
+
+# The bound costs far more than a round, so it is tightened as the rounds grow by a tenth.
+_BOUND_SPACING = 10
+_LONGEST_WAIT = 100
+
+
+def run(task: Task, progress: Progress, scheme: type[Scheme]) -> Steps:
+    """Every round, whatever it is for, gives a point to `progress` and cuts to the bound."""
+    queries = _queries(task, progress, scheme)
+    query = next(queries)
+    bound = CutBound(task, progress)
+    rounds, due = 0, 1
+    while True:
+        answer = yield query
+        rounds += 1
+        if is_finite(answer):
+            progress.offer(evaluated_point(query), answer.values)
+            bound.add(answer)
+        if progress.point is not None and (rounds >= due or rounds == task.solver.max_rounds):
+            bound.tighten()
+            due = rounds + min(max(1, rounds // _BOUND_SPACING), _LONGEST_WAIT)
+        if progress.closed:
+            return
+        query = queries.send(answer)
+
+
+def _queries(task: Task, progress: Progress, scheme: type[Scheme]) -> Steps:
+    start = progress.point
+    if start is None:
+        start = nearest_feasible(task.domain, np.zeros(task.domain.size))
+    given, first = yield from estimate(task, start)
+    chosen = given
+    if task.solver.tune:
+        chosen = yield from tune(task, progress, scheme, given, start, first)
+    while True:
+        current = scheme(task, progress, chosen, start)
+        watch, queries = Watch(current, given, first), current.queries(first)
+        query = next(queries)
+        while (revised := watch.revise(query, answer := (yield query))) is None:
+            query = queries.send(answer)
+        given = chosen = revised
+        if progress.point is not None and progress.point is not start:
+            start, first = progress.point, None

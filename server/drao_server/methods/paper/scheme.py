@@ -1,0 +1,61 @@
+"""The outer loop of Algorithm alg:cPD. The three methods differ only in its line 5."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from drao_common.arrays import Vector
+from drao_server.methods.base import Answer, Query, Steps
+from drao_server.methods.paper.schedules import OuterStep, Parameters
+from drao_server.progress import Progress
+from drao_server.task import Task
+
+
+class Scheme(ABC):
+    """One run with fixed constants, exactly as the theorems have it: no bound and no restart."""
+
+    slides: ClassVar[bool] = True  # whether it takes p-prox steps, which rest on a norm of V
+    fixes_slope_norm: ClassVar[bool] = False  # whether smooth costs too need a bound on all M_t
+
+    def __init__(self, task: Task, progress: Progress, given: Parameters, start: Vector) -> None:
+        self.task, self.progress, self.given = task, progress, given
+        self.point = start  # x^t
+
+    @abstractmethod
+    def outer_step(self, t: int) -> OuterStep:
+        """The step sizes of phase t."""
+
+    @abstractmethod
+    def move(self, t: int, step: OuterStep, answer: Answer) -> Vector:
+        """x^t, from the sites' new π and x^{t−1}, which is still `self.point`."""
+
+    def queries(self, first: Answer | None = None) -> Steps:
+        """Phase t + 1 also evaluates x̄^t, as its probe.
+
+        For smooth costs, `first` may hold the answer at the start, which is then not asked for.
+        """
+        domain = self.task.domain
+        earlier = average = underlined = self.point
+        total = 0.0  # Σω / ω_t, which stays finite where the weights grow geometrically
+        t = 0
+        while True:
+            t += 1
+            step = self.outer_step(t)
+            extrapolated = self.point + step.theta * (self.point - earlier)
+            if not self.given.smooth:
+                answer = yield Query(extrapolated, step.tau, average, restart=t == 1)
+            elif t == 1:
+                answer = first or (yield Query(self.point))
+            else:
+                # Under the conjugate's Bregman distance, the π-prox is a gradient at this point.
+                underlined = underlined + (extrapolated - underlined) / (1 + step.tau)
+                answer = yield Query(underlined, probe=average)
+            earlier, self.point = self.point, self.move(t, step, answer)
+            total = 1 + step.theta * total  # ω_{t−1} = θ_t·ω_t
+            average = np.clip(average + (self.point - average) / total, domain.lower, domain.upper)
+
+
+def evaluated_point(query: Query) -> Vector:
+    """Where the answer's values were taken."""
+    return query.point if query.probe is None else query.probe
