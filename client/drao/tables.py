@@ -2,12 +2,14 @@
 
 import csv
 import io
+from collections import Counter, defaultdict
 from dataclasses import dataclass
+from statistics import fmean
 from typing import TypeAlias
 
 from drao.wording import loss_noun
-from drao_common.result import FrontierPoint, JobResult
-from drao_common.text import spreadsheet_safe
+from drao_common.result import FrontierPoint, JobResult, ScenarioResult
+from drao_common.text import printable, spreadsheet_safe
 
 Cell: TypeAlias = str | int | float | None
 
@@ -17,10 +19,13 @@ class Table:
     header: list[str]
     rows: list[list[Cell]]
 
-    def as_csv(self) -> str:
+    def as_csv(self, *, for_terminal: bool = False) -> str:
+        def safe(name: str) -> str:
+            return spreadsheet_safe(printable(name) if for_terminal else name)
+
         text = io.StringIO()
         csv.writer(text).writerows(
-            [spreadsheet_safe(cell) if isinstance(cell, str) else cell for cell in row]
+            [safe(cell) if isinstance(cell, str) else cell for cell in row]
             for row in (self.header, *self.rows)
         )
         return text.getvalue()
@@ -30,20 +35,24 @@ def coefficients(result: JobResult, neutral: dict[str, float] | None = None) -> 
     if neutral is None:
         return Table(["variable", "value"], [[name, value] for name, value in result.x.items()])
     rows: list[list[Cell]] = [[name, value, neutral.get(name)] for name, value in result.x.items()]
-    return Table(["variable", "value", "under the mean"], rows)
+    return Table(["variable", "value", "fitted to the mean"], rows)
+
+
+def worst_first(result: JobResult) -> list[ScenarioResult]:
+    return sorted(result.scenarios, key=lambda scenario: scenario.loss, reverse=not result.maximise)
 
 
 def scenarios(result: JobResult, neutral: dict[str, float] | None = None) -> Table:
-    """The worst first."""
-    ranked = sorted(
-        result.scenarios, key=lambda scenario: scenario.loss, reverse=not result.maximise
-    )
+    """`neutral` holds the losses under the fit to the mean, with any first-stage cost."""
+    ranked = worst_first(result)
     columns: dict[str, list[Cell]] = {
         "scenario": [scenario.name for scenario in ranked],
         loss_noun(result): [scenario.loss for scenario in ranked],
     }
     if neutral is not None:
-        columns["under the mean"] = [neutral.get(scenario.name) for scenario in ranked]
+        if result.first_stage_cost is not None:
+            columns["with the first stage"] = [s.loss + result.first_stage_cost for s in ranked]
+        columns["fitted to the mean"] = [neutral.get(scenario.name) for scenario in ranked]
     columns["weight"] = [scenario.weight for scenario in ranked]
     columns["probability"] = [scenario.probability for scenario in ranked]
     if ranked and ranked[0].rows is not None:
@@ -68,3 +77,21 @@ def frontier(result: JobResult) -> Table:
         rows.append([level_name(point), *figures, winners, most, point.rounds])
     kinds = [f"mean {noun}", f"tail {noun}", f"worst {noun}"]
     return Table(["fitted to", *kinds, "how many gain", "gains most", "rounds"], rows)
+
+
+def site_times(result: JobResult) -> Table:
+    """Each site's mean over the rounds, the slowest first."""
+    by_site = defaultdict(list)
+    for record in result.log:
+        for t in record.sites:
+            by_site[t.site].append((t.compute_seconds, t.network_seconds, t.bytes_received))
+    slowest = Counter(record.slowest for record in result.log)
+    means = {
+        site: [fmean(part) for part in zip(*rounds, strict=True)]
+        for site, rounds in by_site.items()
+    }
+    rows: list[list[Cell]] = [
+        [site, slowest[site], round(1000 * compute, 2), round(1000 * network, 2), round(size)]
+        for site, (compute, network, size) in sorted(means.items(), key=lambda m: -sum(m[1][:2]))
+    ]
+    return Table(["site", "rounds as the slowest", "worker ms", "network ms", "reply bytes"], rows)

@@ -50,6 +50,14 @@ def loss_noun(result: JobResult) -> str:
     return "loss" if isinstance(result.problem.model, BaseTableModel) else "cost"
 
 
+def subject(result: JobResult) -> str:
+    model = result.problem.model
+    if isinstance(model, RegressionModel):
+        return f"{model.kind.replace('_', '-').capitalize()} model of {model.target}"
+    subjects = {"portfolio": "Portfolio", "two_stage": "Two-stage plan"}
+    return subjects.get(model.kind, f"Decision under {model.kind} costs")
+
+
 def risk_words(result: JobResult) -> str:
     return risk_in_words(result.problem.risk, len(result.scenarios), scenario_noun(result))
 

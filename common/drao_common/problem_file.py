@@ -18,7 +18,7 @@ ProblemLike: TypeAlias = Problem | Mapping[str, Any] | str | os.PathLike[str]
 
 
 def load_problem(source: ProblemLike, *, method: str | None = None) -> Problem:
-    """Validate a problem. A path inside it is relative to its file, or else to the current folder."""
+    """Validate a problem. A path in it is relative to its file, or to the current folder."""
     if isinstance(source, Problem):
         if method is None:
             return source

@@ -1,5 +1,7 @@
 """What the user should know about an answer, beyond its numbers."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from drao_common.errors import some_of
@@ -93,7 +95,7 @@ def _looks_separable(
         return True
     weights = task.risk.assess(losses).weights
     recent = [seen for seen in history.observations if np.isfinite(seen.values).all()][-8:]
-    for before, after in zip(recent, recent[1:], strict=False):
+    for before, after in pairwise(recent):
         step = after.point - before.point
         length = task.metric.norm(step)
         curvature = weights @ (after.slopes @ step - before.slopes @ step)

@@ -57,7 +57,7 @@ class Rounds:
         return merger.answer(self._exchange(dict.fromkeys(merger.sites, request)), len(query.point))
 
     def take_timings(self) -> tuple[float, list[SiteTiming]]:
-        """The coordinator's own time since the last call, and the sites' times in the last round."""
+        """The coordinator's own time since the last call, and the last round's timings."""
         now = time.monotonic()
         own, self._mark = now - self._mark, now
         timings = [

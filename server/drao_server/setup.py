@@ -146,8 +146,8 @@ def _choose_scenarios(
         spanning = [n for n, count in holders.items() if count > 1 and rows[n] >= model.min_rows]
         if spanning:
             raise InputError(
-                f"baseline = 'own_best' needs each scenario whole at one site, but {some_of(spanning)}"
-                " spans sites. Choose another scenario_by, or remove the baseline."
+                f"baseline = 'own_best' needs each scenario whole at one site, but "
+                f"{some_of(spanning)} spans sites. Choose another scenario_by, or no baseline."
             )
 
     least = model.min_rows if isinstance(model, BaseTableModel) else 1

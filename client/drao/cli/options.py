@@ -26,6 +26,10 @@ Cost = Annotated[
 Server = Annotated[
     str, typer.Option(envvar="DRAO_SERVER", metavar="HOST:PORT", help="The coordinator.")
 ]
+OptionalServer = Annotated[
+    str | None,
+    typer.Option(envvar="DRAO_SERVER", metavar="HOST:PORT", help="The coordinator, if any."),
+]
 Tls = Annotated[
     Path | None,
     typer.Option(envvar="DRAO_TLS", metavar="DIR", help="The folder of this node's certificate."),

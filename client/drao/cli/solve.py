@@ -23,10 +23,6 @@ app = typer.Typer()
 Workers = Annotated[
     int | None, typer.Option(envvar="DRAO_WORKERS", metavar="N", help="Use N worker processes.")
 ]
-OptionalServer = Annotated[
-    str | None,
-    typer.Option(envvar="DRAO_SERVER", metavar="HOST:PORT", help="A coordinator, if no --data."),
-]
 
 
 @app.command()
@@ -62,7 +58,7 @@ def frontier(
     data: options.Data = None,
     cost: options.Cost = None,
     workers: Workers = None,
-    server: OptionalServer = None,
+    server: options.OptionalServer = None,
     wait_for: WaitFor = None,
     sites: Sites = None,
     tls: options.Tls = None,
@@ -97,7 +93,7 @@ def evaluate(
     data: options.Data = None,
     cost: options.Cost = None,
     workers: Workers = None,
-    server: OptionalServer = None,
+    server: options.OptionalServer = None,
     wait_for: WaitFor = None,
     sites: Sites = None,
     tls: options.Tls = None,

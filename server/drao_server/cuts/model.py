@@ -39,7 +39,9 @@ class CutModel:
         self._slopes, self._offsets = np.zeros((0, task.domain.size)), np.zeros(0)
         self._last_used = np.zeros(0, dtype=np.int64)
         self._clock = 0
-        self._growth = 1.0
+        self._growth, self._most_growth = 1.0, MOST_BOX_GROWTH
+        if task.smooth and not task.linear:  # few such models have a minimum, however wide the box
+            self._most_growth = 1.0 if task.metric.calibrated else 100.0
         self.leans_on_box = False
 
     def add(self, point: Vector, heights: Vector, slopes: Matrix) -> None:
@@ -96,10 +98,10 @@ class CutModel:
             bound = max(bound, minimum.bound)
             if not self.leans_on_box:
                 progress.raise_bound(minimum.bound)
-            elif progress.closes(bound) and not task.smooth and self._growth < MOST_BOX_GROWTH:
+            elif progress.closes(bound) and self._growth < self._most_growth:
                 if not progress.closed:
                     return "grow"
-            else:
+            elif task.smooth or task.metric.calibrated or progress.closes(bound):
                 progress.raise_local_bound(minimum.bound, best, radius)
             lowest = Target(self.frame.leave(minimum.point), self._evaluate(minimum.point))
             if progress.closed and not on_face:

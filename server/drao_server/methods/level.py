@@ -1,4 +1,4 @@
-"""`auto` for non-smooth costs: a level method that slides over the stored cuts of every scenario."""
+"""`auto` for non-smooth costs: a level method that slides over every scenario's cuts."""
 
 import math
 from collections.abc import Generator

@@ -38,9 +38,11 @@ def certify(
     least[point <= domain.lower], most[point >= domain.upper] = -np.inf, np.inf
     pull = curvature.plain_slope(curvature.whiten(point - x)) - domain.l2 * (point - x)
     tangent = smooth_slope + np.clip(-smooth_slope - pull, least, most)
-    if progress.point is not None:
-        reach = task.least_radius(progress.point, progress.objective)
-        radius = max(2 * reach, 10 * metric.norm(point - x)) + metric.norm(point - progress.point)
+    steepness = float(np.linalg.norm(metric.slopes_to_unit(tangent)))
+    if progress.point is not None and (curvature.measured or steepness == 0):
+        # Without column summaries the units of x are unknown, so the ball is far wider.
+        margin = 2 if metric.calibrated else 100
+        radius = margin * task.least_radius(progress.point, progress.objective)
+        radius = max(radius, 10 * metric.norm(point - x)) + metric.norm(point - progress.point)
         value = base + float(slope @ (point - x)) + domain.cost(point)
-        steepness = float(np.linalg.norm(metric.slopes_to_unit(tangent)))
         progress.raise_local_bound(value - radius * steepness, point, radius)

@@ -26,6 +26,7 @@ class Curvature:
     axes: Matrix
     roots: Vector
     rest: float
+    measured: bool = True  # whether B's size rests on more than a guess
 
     def _scale(self, units: Matrix, power: int) -> Matrix:
         along = (units @ self.axes) * (self.roots**power - self.rest**power)
@@ -56,13 +57,15 @@ def learn_curvature(task: Task, observations: Sequence[Observation], weights: Ve
         if not metric.calibrated:  # make the first step as long as the reach
             pull = np.linalg.norm(metric.slopes_to_unit(weights @ observations[-1].slopes))
             rest = float(pull) / task.reach or 1.0
-        return Curvature(metric, np.zeros((task.domain.size, 0)), np.zeros(0), rest**0.5)
+        no_axes = np.zeros((task.domain.size, 0))
+        return Curvature(metric, no_axes, np.zeros(0), rest**0.5, metric.calibrated)
 
     along = np.einsum("ij,ij->i", steps, changes)  # the steps have length 1
-    positive = along[along > 0]
+    positive = along[along > 1e-12 * np.linalg.norm(changes, axis=1)]
     rest = 1.0
     if not (metric.calibrated and task.quadratic) and len(positive):
         rest = float(np.median(positive))
+    measured = metric.calibrated or len(positive) > 0
     basis = np.linalg.qr(np.vstack([steps, changes]).T)[0]
     steps, changes = steps @ basis, changes @ basis
     hessian = rest * np.eye(basis.shape[1])
@@ -72,7 +75,7 @@ def learn_curvature(task: Task, observations: Sequence[Observation], weights: Ve
         _update(hessian, step, change)
     values, vectors = np.linalg.eigh(hessian)
     values = np.maximum(values, 1e-13 * values[-1])
-    return Curvature(metric, basis @ vectors, np.sqrt(values), rest**0.5)
+    return Curvature(metric, basis @ vectors, np.sqrt(values), rest**0.5, measured)
 
 
 def _pairs(

@@ -54,8 +54,8 @@ class Slide:
         def own_cost(step: Step) -> float:
             return step.cost + float((own_slope + step.white / 2) @ step.white)
 
-        # `leader` takes the prox steps, `mean` trails it, and both have their gradients beside them.
-        # The touch of the start lets a weight that the entropy distance has all but lost grow again.
+        # `leader` takes the prox steps, `mean` trails it, and each has its gradient beside it.
+        # The touch of the start lets a weight that is all but lost to underflow grow again.
         leader = mean = self._dual + 1e-9 * (risk.start() - self._dual)
         leader_slope = mean_slope = gradient(mean)
         lipschitz = self._lipschitz or float(np.mean((slopes - mean_slope) ** 2)) or 1.0
