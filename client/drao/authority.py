@@ -75,7 +75,10 @@ class Authority:
                 )
             home.mkdir(parents=True, exist_ok=True)
             key = _existing_or_new_key(home / _AUTHORITY_KEY_FILE)
-            _write(home / AUTHORITY_FILE, signing.self_signed(key).public_bytes(Encoding.PEM))
+            certificate = signing.self_signed(key)
+            nobody = signing.revocation_list(certificate, key, {})
+            _write(home / REVOCATIONS_FILE, nobody.public_bytes(Encoding.PEM))
+            _write(home / AUTHORITY_FILE, certificate.public_bytes(Encoding.PEM))
         return cls(folder)
 
     @property
@@ -214,7 +217,7 @@ class Authority:
         assert identity is not None
         _write(folder / AUTHORITY_FILE, self._certificate.public_bytes(Encoding.PEM))
         _write(folder / CERTIFICATE_FILE, certificate.public_bytes(Encoding.PEM))
-        if identity.role == "server" and self.revocations_path.exists():
+        if identity.role == "server":
             _write(folder / REVOCATIONS_FILE, self.revocations_path.read_bytes())
         return Issued(identity, folder, new=True)
 
@@ -228,8 +231,6 @@ class Authority:
         return key
 
     def _revoked(self) -> dict[int, datetime]:
-        if not self.revocations_path.exists():
-            return {}
         entries = read_pem(self.revocations_path, x509.load_pem_x509_crl)
         return {entry.serial_number: entry.revocation_date_utc for entry in entries}
 

@@ -93,8 +93,8 @@ def read_pem(path: Path, parse: Callable[[bytes], Parsed]) -> Parsed:
         return parse(path.read_bytes())
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(
-            f"{path} does not exist. A node's folder, as `drao certs` writes it, holds "
-            f"{AUTHORITY_FILE}, {CERTIFICATE_FILE} and {KEY_FILE}."
+            f"{path} does not exist. Check the folder's name, and copy in all the files that "
+            "`drao certs` wrote."
         ) from None
     except OSError as error:
         raise InputError(

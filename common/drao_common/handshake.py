@@ -4,6 +4,7 @@ import socket
 import ssl
 from pathlib import Path
 
+from drao_common.address import parse_address
 from drao_common.errors import InputError, some_of
 
 # The HTTP/2 preface and an empty SETTINGS frame. A gRPC server answers with its own SETTINGS.
@@ -23,7 +24,7 @@ def diagnose(address: str, folder: Path | None, timeout: float = 3.0) -> str | N
         if peer.speaks_grpc(peer.context(folder) if folder else None):
             return None
         return f"{address} answers, but not as a drao coordinator. Check the port and any proxy."
-    except socket.gaierror:
+    except (socket.gaierror, UnicodeError):
         return f"the name {peer.host!r} does not resolve. Check its spelling, or use an address."
     except ConnectionRefusedError:
         return (
@@ -40,16 +41,14 @@ def handshake_fault(address: str, folder: Path | None, timeout: float = 3.0) -> 
     """As `diagnose`, but only for faults of TLS, which waiting will not mend."""
     try:
         return _Peer(address, timeout).tls_fault(folder)
-    except OSError:
+    except (OSError, UnicodeError):
         return None
 
 
 class _Peer:
     def __init__(self, address: str, timeout: float) -> None:
-        host, _, port = address.rpartition(":")
-        if not (host and port.isdecimal() and int(port) < 2**16):
-            raise InputError(f"{address!r} is not an address. Write it as HOST:PORT.")
-        self.address, self.host, self.port = address, host.strip("[]"), int(port)
+        parsed = parse_address(address, "--server")
+        self.address, self.host, self.port = str(parsed), parsed.host, parsed.port
         self.timeout = timeout
 
     def tls_fault(self, folder: Path | None) -> str | None:
