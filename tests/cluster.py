@@ -75,6 +75,13 @@ class Node:
 
         wait_until(logged, f"{text!r} in {self.log_path}")
 
+    def audit(self, event):
+        """A worker's accepted requests of one kind, such as "round"."""
+        path = self.state / "audit.jsonl"
+        lines = path.read_text().split("\n")[:-1] if path.exists() else []
+        entries = map(json.loads, lines)
+        return [e for e in entries if e["event"] == event and e.get("outcome") != "failed"]
+
     def wait(self):
         """Return the exit status."""
         return self.process.wait(PATIENCE)

@@ -12,10 +12,14 @@ class Proxy:
     `delay` is one way, in seconds, and does not limit throughput. With `idle_timeout`, a link
     that carries nothing for so many seconds is dropped. With `record`, `traffic` holds the bytes
     that went each way on each link.
+
+    `hold` may be set to a function: while it returns true, nothing passes towards the target.
+    That stops a job at an exact round, however loaded the machine is.
     """
 
     def __init__(self, target, *, delay=0.0, idle_timeout=None, record=False):
         self.delay = delay
+        self.hold = None
         self.connections = 0
         self.traffic = []
         self._target_port = int(target.rpartition(":")[2])
@@ -111,6 +115,8 @@ class Proxy:
                 due, data = await queue.get()
                 if (early := due - time.monotonic()) > 0:
                     await asyncio.sleep(early)
+                while direction == "up" and (hold := self.hold) and hold():
+                    await asyncio.sleep(0.005)
                 await self._flowing[direction].wait()
                 if not data:
                     return

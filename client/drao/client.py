@@ -6,22 +6,19 @@ import secrets
 import time
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from drao.dialler import Dialler
+from drao.result import Result
 from drao.status import JobStatus, WorkerStatus, job_status, worker_status
 from drao_common.address import DEFAULT_PORT
 from drao_common.errors import InputError, NetworkError, RefusedError, error_from
 from drao_common.limits import MAX_PROBLEM_BYTES
-from drao_common.problem_file import ProblemLike, load_problem, read_text
+from drao_common.problem_file import ProblemLike, load_problem
 from drao_common.result import JobResult, RoundRecord
 from drao_common.schema.explain import validated
 from drao_common.schema.problem import JobSpec
 from drao_common.v1 import jobs_pb2 as wire
 from drao_common.v1.jobs_pb2_grpc import JobServiceStub
-
-if TYPE_CHECKING:
-    from drao.result import Result
 
 QUICK_SECONDS = 2.0  # how long a call that waits for nothing bears with an absent coordinator
 
@@ -107,10 +104,8 @@ class Client:
 
     def result(
         self, job: str, *, wait: bool = True, with_log: bool = False, check: bool = True
-    ) -> "Result":
+    ) -> Result:
         """The job's result. A failed job raises its error, unless `check` is false."""
-        from drao.result import Result
-
         job, patience = _sendable(job), self._timeout if wait else self._quick
         log: list[RoundRecord] = []
         if wait or with_log:
@@ -163,7 +158,8 @@ class Client:
         self._dialler.call(lambda stub: stub.ForgetWorker(request), self._quick)
 
     def _watch(self, request: wire.WatchRequest, patience: float) -> Iterator[RoundRecord]:
-        said, away_before = "", []
+        said = ""
+        away_before: list[str] = []
         for update in self._dialler.stream(lambda stub: stub.Watch(request), patience):
             for line in update.rounds_json:
                 record = RoundRecord.model_validate_json(line)
@@ -201,19 +197,13 @@ def _job_spec(
     frontier_levels: int | None,
     evaluate: JobResult | str | os.PathLike[str] | None,
 ) -> JobSpec:
-    fields = dict(problem) if isinstance(problem, JobSpec) else {"problem": load_problem(problem)}
+    spec = problem if isinstance(problem, JobSpec) else JobSpec(problem=load_problem(problem))
+    fields: dict[str, object] = dict(spec)
     if frontier_levels is not None:
         fields["frontier_levels"] = frontier_levels
     if evaluate is not None:
-        saved = evaluate if isinstance(evaluate, JobResult) else _load_result(Path(evaluate))
+        saved = evaluate if isinstance(evaluate, JobResult) else Result.load(evaluate)
         if not saved.x:
             raise InputError(f"the result has the status {saved.status!r}, and no x to evaluate.")
         fields["evaluation"] = {"x": saved.x, "levels": saved.levels}
     return validated(JobSpec, fields, "the job")
-
-
-def _load_result(path: Path) -> JobResult:
-    try:
-        return JobResult.model_validate_json(read_text(path, None))
-    except ValueError:
-        raise InputError(f"{path} is not a saved result. Save one with --out.") from None

@@ -41,7 +41,8 @@ class Dialler:
         while True:
             try:
                 with open_channel(self._address, self._tls) as channel:
-                    for message in start(JobServiceStub(channel)):
+                    stub = JobServiceStub(channel)  # type: ignore[no-untyped-call]
+                    for message in start(stub):
                         lost_at, examined = None, False
                         yield message
                     return

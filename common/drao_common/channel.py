@@ -12,8 +12,8 @@ from drao_common.errors import DraoError, InputError, NetworkError, RefusedError
 from drao_common.limits import MAX_MESSAGE_BYTES
 
 # A silent peer is noticed within the sum of these two.
-PING_SECONDS = 4
-PING_TIMEOUT_SECONDS = 8
+PING_SECONDS = 3
+PING_TIMEOUT_SECONDS = 9
 
 _BOTH_ENDS = (
     ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),

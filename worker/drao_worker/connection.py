@@ -104,8 +104,9 @@ class Connection:
         self._lanes.outbox = outbox
         try:
             with open_channel(self._server, self._tls) as channel:
+                stub = WorkerServiceStub(channel)  # type: ignore[no-untyped-call]
                 if not self._stopping.is_set():
-                    self._listen(WorkerServiceStub(channel).Join(iter(outbox)), outbox)
+                    self._listen(stub.Join(iter(outbox)), outbox)
         except grpc.RpcError as failure:
             raise error_of(failure, self._server) from None
         finally:

@@ -10,6 +10,7 @@ import typer
 
 from drao.cli import options
 from drao.cli.options import DEFAULT_SERVER
+from drao.files import require_writable
 from drao_common.errors import InputError
 from drao_common.text import printable
 
@@ -57,6 +58,7 @@ def submit(
     from drao_common.problem_file import load_problem
     from drao_common.schema.problem import JobSpec
 
+    require_writable(out, problem)
     submit_and_follow(
         JobSpec(problem=load_problem(problem, method=method)),
         server=server,
@@ -260,8 +262,7 @@ def _leaving_it_running(job: str) -> Iterator[None]:
 def _check_out(out: Path | None, detach: bool) -> None:
     if out is not None and detach:
         raise InputError("--detach leaves no result for --out. Use `drao result JOB --out` later.")
-    if out is not None and (out.is_dir() or not out.parent.is_dir()):
-        raise InputError(f"cannot save the result as {out}. Name a file in a folder that exists.")
+    require_writable(out)
 
 
 def _print_id(job: str, as_json: bool) -> None:

@@ -1,19 +1,17 @@
 """Jobs, workers and the per-round log as text, CSV or JSON."""
 
-import csv
 import dataclasses
 import json
-import sys
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 from statistics import fmean
 
-from rich.cells import cell_len
-
+from drao.cli.display import print_table
 from drao.status import JobStatus, WorkerStatus
+from drao.tables import Cell, Table
 from drao_common.result import RoundRecord, SiteTiming
-from drao_common.text import printable, spreadsheet_safe
+from drao_common.text import printable
 
 _ROUND_FIELDS = [name for name in RoundRecord.model_fields if name != "sites"]
 
@@ -46,8 +44,8 @@ def print_jobs(statuses: Sequence[JobStatus], as_json: bool) -> None:
     elif not statuses:
         print("There are no jobs.")
     else:
-        header = ["job", "submitted", "model", "risk", ">rounds", ">objective", ">gap", "status"]
-        _print_table(header, map(_job_row, statuses))
+        header = ["job", "submitted", "model", "risk", "rounds", "objective", "gap", "status"]
+        print_table(Table(header, [_job_row(status) for status in statuses]))
 
 
 def print_workers(workers: Sequence[WorkerStatus], as_json: bool) -> None:
@@ -56,7 +54,8 @@ def print_workers(workers: Sequence[WorkerStatus], as_json: bool) -> None:
     elif not workers:
         print("No worker has joined.")
     else:
-        _print_table(["name", "state", "since", "version", "datasets"], map(_worker_row, workers))
+        header = ["name", "state", "since", "version", "datasets"]
+        print_table(Table(header, [_worker_row(worker) for worker in workers]))
 
 
 def print_rounds(records: Sequence[RoundRecord], as_json: bool) -> None:
@@ -66,66 +65,62 @@ def print_rounds(records: Sequence[RoundRecord], as_json: bool) -> None:
     if not records:
         print("The job has run no round.")
         return
-    header = [">round", ">objective", ">bound", ">gap", ">coordinator ms", ">projections"]
-    header += ["slowest", ">compute ms", ">network ms", ">bytes of all"]
-    _print_table(header, map(_round_row, records))
+    header = ["round", "objective", "bound", "gap", "coordinator ms", "projections"]
+    header += ["slowest", "compute ms", "network ms", "bytes of all"]
+    print_table(Table(header, [_round_row(record) for record in records]))
     by_site: defaultdict[str, list[SiteTiming]] = defaultdict(list)
     for record in records:
         for timing in record.sites:
             by_site[timing.site].append(timing)
     slowest = Counter(record.slowest for record in records)
     print("\nEach site, in the mean round:")
-    header = ["site", ">compute ms", ">network ms", ">bytes to", ">bytes from", ">slowest in"]
-    _print_table(header, (_site_row(timings, slowest[site]) for site, timings in by_site.items()))
+    header = ["site", "compute ms", "network ms", "bytes to", "bytes from", "slowest in"]
+    print_table(Table(header, [_site_row(own, slowest[site]) for site, own in by_site.items()]))
 
 
 def print_rounds_csv(records: Sequence[RoundRecord]) -> None:
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow([*_ROUND_FIELDS, *SiteTiming.model_fields])
-    for record in records:
-        shared = [getattr(record, name) for name in _ROUND_FIELDS]
-        for timing in record.sites:
-            cells = [*shared, *timing.model_dump().values()]
-            writer.writerow(
-                spreadsheet_safe(printable(cell)) if isinstance(cell, str) else cell
-                for cell in cells
-            )
+    rows = [
+        [*record.model_dump(exclude={"sites"}).values(), *timing.model_dump().values()]
+        for record in records
+        for timing in record.sites
+    ]
+    print(Table([*_ROUND_FIELDS, *SiteTiming.model_fields], rows).as_csv(), end="")
 
 
-def _job_row(status: JobStatus) -> list[str]:
-    figures = [str(status.rounds), _number(status.objective), _number(status.gap, ".1e")]
+def _job_row(status: JobStatus) -> list[Cell]:
+    figures: list[Cell] = [status.rounds, _number(status.objective), _number(status.gap, ".1e")]
     what = [status.job, _local(status.submitted), status.model, status.risk]
     return [*what, *figures, _standing(status)]
 
 
-def _worker_row(worker: WorkerStatus) -> list[str]:
+def _worker_row(worker: WorkerStatus) -> list[Cell]:
     state = "connected" if worker.connected else "away"
     return [worker.name, state, _local(worker.since), worker.version, ", ".join(worker.datasets)]
 
 
-def _round_row(record: RoundRecord) -> list[str]:
+def _round_row(record: RoundRecord) -> list[Cell]:
     slowest = next(timing for timing in record.sites if timing.site == record.slowest)
     return [
-        str(record.round),
+        record.round,
         _number(record.objective),
         _number(record.lower_bound if record.upper_bound is None else record.upper_bound),
         _number(record.gap, ".1e"),
         _milliseconds(record.coordinator_seconds),
-        str(record.projections),
+        record.projections,
         record.slowest,
         _milliseconds(slowest.compute_seconds),
         _milliseconds(slowest.network_seconds),
-        f"{sum(timing.bytes_sent + timing.bytes_received for timing in record.sites):,}",
+        sum(timing.bytes_sent + timing.bytes_received for timing in record.sites),
     ]
 
 
-def _site_row(timings: Sequence[SiteTiming], slowest_in: int) -> list[str]:
+def _site_row(timings: Sequence[SiteTiming], slowest_in: int) -> list[Cell]:
     return [
         timings[0].site,
         _milliseconds(fmean(timing.compute_seconds for timing in timings)),
         _milliseconds(fmean(timing.network_seconds for timing in timings)),
-        f"{fmean(timing.bytes_sent for timing in timings):,.0f}",
-        f"{fmean(timing.bytes_received for timing in timings):,.0f}",
+        round(fmean(timing.bytes_sent for timing in timings)),
+        round(fmean(timing.bytes_received for timing in timings)),
         f"{slowest_in} of {len(timings)}",
     ]
 
@@ -135,11 +130,11 @@ def _standing(status: JobStatus) -> str:
 
 
 def _number(value: float | None, form: str = ".8g") -> str:
-    return "-" if value is None else format(value, form)
+    return "–" if value is None else format(value, form)
 
 
-def _milliseconds(seconds: float) -> str:
-    return f"{1000 * seconds:.1f}"
+def _milliseconds(seconds: float) -> float:
+    return round(1000 * seconds, 1)
 
 
 def _local(moment: datetime) -> str:
@@ -148,15 +143,3 @@ def _local(moment: datetime) -> str:
 
 def _print_json(value: object) -> None:
     print(json.dumps(value, default=lambda moment: moment.isoformat(timespec="seconds")))
-
-
-def _print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """Plain columns that are never cut or wrapped. A title with `>` in front aligns right."""
-    lines = [[title.lstrip(">") for title in header], *([*map(printable, row)] for row in rows)]
-    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        cells = []
-        for title, cell, width in zip(header, line, widths, strict=True):
-            padding = " " * (width - cell_len(cell))
-            cells.append(padding + cell if title.startswith(">") else cell + padding)
-        print("  ".join(cells).rstrip())

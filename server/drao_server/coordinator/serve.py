@@ -65,9 +65,9 @@ async def serve(listen: Address, state: Path, tls: Path | None, metrics_at: Addr
         jobs = Jobs(store, switchboard, metrics, changes.announce)
         checks = _Health(gate)
         workers = WorkerService(gate, switchboard, roster, jobs.is_open)
-        workers_pb2_grpc.add_WorkerServiceServicer_to_server(workers, server)
+        workers_pb2_grpc.add_WorkerServiceServicer_to_server(workers, server)  # type: ignore[no-untyped-call]
         clients = JobService(gate, jobs, store, roster, changes)
-        jobs_pb2_grpc.add_JobServiceServicer_to_server(clients, server)
+        jobs_pb2_grpc.add_JobServiceServicer_to_server(clients, server)  # type: ignore[no-untyped-call]
         health_pb2_grpc.add_HealthServicer_to_server(checks, server)
         names = (*SERVICES, health.SERVICE_NAME, reflection.SERVICE_NAME)
         reflection.enable_server_reflection(names, server)
