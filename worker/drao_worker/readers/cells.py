@@ -94,7 +94,7 @@ def _read(sheet: Sheet, numeric: Sequence[str], text: Sequence[str], options: Re
             parts.append(columns[str(position[name])].cast(pl.String))
         row_pieces.append(batch.rows)
     if not row_pieces:
-        raise InputError(f"{sheet.name} has no rows. Fill it, or take it out of the site's data.")
+        raise sheet.no_rows()
 
     decimals = set(sheet.decimals_seen).union(*(reader.decimals for reader in readers))
     for index, reader in enumerate(readers):
@@ -136,7 +136,7 @@ def _check_totals(sheet: Sheet, numbers: Matrix, row: int) -> list[str]:
     """Refuse a last row that is named as a total and adds up; warn if it does only one of these."""
     named = any(_TOTAL.fullmatch(tidy(cell)) for cell in sheet.last_row)
     last, above = numbers[-1], numbers[:-1]
-    given = np.flatnonzero(np.nan_to_num(last))
+    given = np.flatnonzero(np.nan_to_num(last)).tolist()
 
     def adds_up(column: int) -> bool:
         return bool(np.isclose(np.nansum(above[:, column]), last[column], rtol=1e-4, atol=0))
@@ -146,6 +146,6 @@ def _check_totals(sheet: Sheet, numbers: Matrix, row: int) -> list[str]:
             f"the last row of {sheet.name} is a total of the rows above. Delete it.",
             private=f"It is row {row}.",
         )
-    if named or (len(above) > 5 and given.size and all(map(adds_up, given))):
+    if named or (len(above) > 5 and given and all(map(adds_up, given))):
         return [f"the last row of {sheet.name} looks like a total. If it is one, delete it."]
     return []

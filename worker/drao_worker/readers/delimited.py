@@ -97,7 +97,7 @@ class DelimitedSheet(Sheet):
 
     def _text(self) -> io.TextIOWrapper:
         encoding = "utf-8-sig" if self._encoding == "utf-8" else self._encoding
-        return io.TextIOWrapper(open_bytes(self._path), encoding)  # type: ignore[type-var]
+        return io.TextIOWrapper(open_bytes(self._path), encoding)  # type: ignore[arg-type]
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:
@@ -194,6 +194,7 @@ class DelimitedSheet(Sheet):
 
     def _records(self) -> Iterator[tuple[int, list[str]]]:
         width, row = len(self.header), self._header_row
+        waiting: list[int] = []  # empty rows, which count only above a filled one
         with self._text() as text:
             lines = (line.replace("\x1a", "") for line in islice(text, self._header_lines, None))
             # The extra line is swallowed if a quote is still open at the end.
@@ -207,7 +208,11 @@ class DelimitedSheet(Sheet):
                     if cells and cells[-1].endswith("\n\0"):
                         break
                     if not (cells and cells[0].strip()) and not filled(cells):
+                        if self.keeps_empty_rows and max(len(cells), 1) == width:
+                            waiting.append(row)
                         continue
+                    yield from ((empty, [""] * width) for empty in waiting)
+                    waiting.clear()
                     if len(cells) != width:
                         if not _fits(cells, self.header):
                             raise self._ragged(row, cells)

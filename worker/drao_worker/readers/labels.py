@@ -67,6 +67,14 @@ class Labels:
         names = [name for name, is_used in zip(self.names, used, strict=True) if is_used]
         return Labels((np.cumsum(used, dtype=np.int32) - 1)[codes], names)
 
+    def places_among(self, levels: Sequence[str], *, fold: bool) -> NDArray[np.int64]:
+        """Each name's place among the levels, or −1 if it matches none or, folded, several."""
+        place: dict[str, int] = {}
+        for index, level in enumerate(levels):
+            key = level.casefold() if fold else level
+            place[key] = -1 if key in place else index
+        return np.array([place.get(name, -1) for name in self.names], dtype=np.int64)
+
     def counts(self) -> NDArray[np.int64]:
         return np.bincount(self.codes + 1, minlength=len(self.names) + 1)[1:]
 

@@ -54,6 +54,10 @@ class NumberColumn:
     def decimals(self) -> set[str]:
         return set(self._proofs)
 
+    @property
+    def has_words(self) -> bool:
+        return bool(self._word)
+
     def read(self, cells: pl.Series, rows: Indices, offset: int) -> Vector:
         """Missing cells become NaN. `offset` counts the cells that came before."""
 

@@ -51,6 +51,7 @@ class Sheet(ABC):
     usual_decimal: str | None = None  # how to read 1.234 where nothing else tells
     decimals_seen: frozenset[str] = frozenset()  # the marks that the first rows prove
     guessed_encoding: str | None = None
+    keeps_empty_rows = False  # set it to read a row of empty cells as a row of missing ones
 
     @abstractmethod
     def batches(self, positions: Collection[int], numeric: Collection[int]) -> Iterator[Batch]:
@@ -81,6 +82,9 @@ class Sheet(ABC):
                     "Spell it one way in the problem."
                 )
         return {name: places[0] for name, places in found.items()}
+
+    def no_rows(self) -> InputError:
+        return InputError(f"{self.name} has no rows. Fill it, or take it out of the site's data.")
 
     def _absent(self, names: list[str]) -> InputError:
         # In a file without a header these "names" are a row of data, so they stay at the site.

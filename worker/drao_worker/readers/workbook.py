@@ -74,6 +74,8 @@ class WorkbookSheet(Sheet):
         rows = rows[rows >= self._header_row]
         if not rows.size:
             return
+        if self.keeps_empty_rows:
+            rows = np.arange(self._header_row, rows[-1] + 1)
         columns = []
         for position in positions:
             text = self._text.to_series(position).gather(rows)

@@ -115,15 +115,15 @@ def factored(blocks: list[Block], width: int) -> list[Block]:
     factors: dict[int, Matrix] = {}
     while blocks:
         block = blocks.pop(0)
-        row_cells = block.dense.shape[1] + len(block.indicators) + 1
+        row_cells = min(block.dense.shape[1] + len(block.indicators) + 1, side)
         small = int(np.searchsorted(block.sizes * row_cells, 2 * side * side))
         if small == len(block.sizes):
             kept.append(block)
             continue
         cut = int(block.starts[small])
         if small:
-            rows = (block.dense[:cut], block.indicators[:, :cut], block.target[:cut])
-            dense, indicators, target = (part.copy() for part in rows)
+            dense, target = block.dense[:cut].copy(), block.target[:cut].copy()
+            indicators = block.indicators[:, :cut].copy()
             kept.append(Block(dense, indicators, target, block.owners[:small], block.sizes[:small]))
         large = Block(
             block.dense[cut:],

@@ -6,6 +6,7 @@ as a time stamp, is stored less its centre, and the constant's coefficient makes
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,27 +14,11 @@ from drao_common.arrays import Indices, Matrix, Vector
 from drao_common.coding import variable_names
 from drao_common.errors import InputError, some_of
 from drao_common.schema.models import RegressionModel
-from drao_worker.readers.labels import Labels
 from drao_worker.readers.table import Table
 from drao_worker.scenarios.regression.blocks import Block, plan_blocks
 
 _BLOCK_CELLS = 2**17
 _NEAR_PERFECT = 1e-5  # the share of the target's squares that a fit leaves
-
-
-def level_positions(
-    column: str, labels: Labels, levels: Sequence[str], used: Indices, *, fold: bool = False
-) -> Indices:
-    """The place of each of the column's names among the levels; those in use must be there."""
-    place = {level.casefold() if fold else level: index for index, level in enumerate(levels)}
-    positions = np.array([place.get(name, -1) for name in labels.names], dtype=np.int64)
-    if unseen := [labels.names[code] for code in used if positions[code] < 0]:
-        raise InputError(
-            f"column {column!r} has a level that the model was not fitted on. "
-            "Correct or remove those rows, or solve again with them.",
-            private=f"Unseen: {some_of(unseen, 20)}. The model knows {some_of(levels, 20)}.",
-        )
-    return positions
 
 
 class Design:
@@ -62,7 +47,13 @@ class Design:
             if feature in model.categorical:
                 labels = table.labels[feature]
                 used = np.flatnonzero(np.bincount(labels.codes[order]))
-                place = level_positions(feature, labels, levels[feature], used, fold=fold)
+                place = labels.places_among(levels[feature], fold=fold)
+                if unseen := [labels.names[code] for code in used[place[used] < 0]]:
+                    raise InputError(
+                        f"column {feature!r} has a level that the model was not fitted on. "
+                        "Correct or remove those rows, or solve again with them.",
+                        private=f"Unseen: {some_of(unseen, 20)}.",
+                    )
                 own = range(next_indicator, next_indicator + len(levels[feature]) - 1)
                 indicator_columns[feature] = np.array([self.width, *own])[place]
                 columns += own
@@ -129,9 +120,9 @@ class Design:
         if gram[-1, -1] - fit @ gram[:-1, -1] >= _NEAR_PERFECT * gram[-1, -1]:
             return
         self.anchor[:-1] = fit
-        wide = self.anchor.astype(np.longdouble)
+        wide: Any = self.anchor.astype(np.longdouble)
         for block in self.blocks:
-            block.target[:] = block.target - block.times(wide)  # type: ignore[arg-type]
+            block.target[:] = block.target - block.times(wide)
 
 
 def _centres(sample: Matrix) -> Vector:

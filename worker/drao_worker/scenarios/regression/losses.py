@@ -65,7 +65,7 @@ class Logistic(SmoothLoss):
         return np.log1p(small) - np.minimum(margin, 0), slope * y
 
     def second_derivative(self, z: Vector, y: Vector) -> Vector:
-        small = np.exp(-np.abs(z))
+        small: Vector = np.exp(-np.abs(z))
         return small / (1 + small) ** 2
 
 

@@ -150,7 +150,7 @@ def _by_simplex(loss: KinkedLoss, basis: Matrix, target: Vector) -> float:
         program.a_matrix_.start_ = np.arange(rows + 1) * rank
         program.a_matrix_.index_ = np.tile(np.arange(rank), rows)
         program.a_matrix_.value_ = basis.ravel() * np.sqrt(rows)
-        solver = highspy.Highs()
+        solver = highspy.Highs()  # type: ignore[no-untyped-call]
         solver.setOptionValue("output_flag", False)
         solver.setOptionValue("presolve", "off")
         solver.setOptionValue("small_matrix_value", 1e-12)

@@ -8,7 +8,7 @@ from drao_common.schema.models import RegressionModel
 from drao_worker.readers.labels import Labels, canonical
 from drao_worker.readers.numbers import TRUTH
 
-_ANSWERS = {**TRUTH, "1": "1", "0": "0", "y": "1", "n": "0", "t": "1", "f": "0"}
+ANSWERS = {**TRUTH, "1": "1", "0": "0", "y": "1", "n": "0", "t": "1", "f": "0"}
 
 
 def signs(model: RegressionModel, outcome: Labels, level_case: str | None) -> Vector:
@@ -21,13 +21,13 @@ def signs(model: RegressionModel, outcome: Labels, level_case: str | None) -> Ve
 
 
 def _by_answer(target: str, names: list[str]) -> list[bool]:
-    if strange := [name for name in names if name.lower() not in _ANSWERS]:
+    if strange := [name for name in names if name.lower() not in ANSWERS]:
         raise InputError(
             f"the target {target!r} has values other than 0 and 1, yes and no, or true and false. "
             "List the values that count as 1 with `positive` under [model].",
             private=f"They include {some_of(strange)}.",
         )
-    return [_ANSWERS[name.lower()] == "1" for name in names]
+    return [ANSWERS[name.lower()] == "1" for name in names]
 
 
 def _by_listing(model: RegressionModel, names: list[str], level_case: str | None) -> list[bool]:

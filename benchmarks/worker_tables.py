@@ -1,0 +1,118 @@
+"""A worker's time for a logistic round, and its peak memory, at full size and at a tenth.
+
+usage: python benchmarks/worker_tables.py
+"""
+
+import json
+import resource
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from drao_common.schema.models import RegressionModel
+from drao_worker.dataset import Dataset
+from drao_worker.scenarios import open_source
+
+ROWS, COLUMNS, SCENARIOS = 1_000_000, 50, 10_000
+FEATURES = [f"x{j}" for j in range(COLUMNS)]
+SIZES = {"full": 1, "tenth": 10}
+REPEATS = 9
+
+
+def _table(matrix, groups, rng):
+    chance = 1 / (1 + np.exp(-matrix[:, :5].sum(axis=1)))
+    target = (rng.random(len(matrix)) < chance).astype(np.int8)
+    return pl.from_numpy(matrix, FEATURES).with_columns(y=target, group=groups)
+
+
+def _costs(kind, dataset):
+    model = RegressionModel(kind=kind, target="y", features=FEATURES, scenario_by="group")
+    source = open_source(model, dataset)
+    return source.prepare(source.survey.scenarios, {}, False)
+
+
+def _seconds(action):
+    start = time.perf_counter()
+    action()
+    return time.perf_counter() - start
+
+
+def _time_round(rows, scenarios):
+    rng = np.random.default_rng(0)
+    matrix = rng.normal(size=(rows, COLUMNS))
+    groups = rng.integers(scenarios, size=rows)  # shuffled, and of unequal sizes
+    costs = _costs("logistic", Dataset(frames={"table": _table(matrix, groups, rng)}))
+    point = rng.normal(size=COLUMNS + 1) / 7
+    pairs = [
+        (_seconds(lambda: costs.evaluate(point)), _seconds(lambda: (matrix @ point[1:]) @ matrix))
+        for _ in range(REPEATS)
+    ]
+    ours, blas = map(statistics.median, zip(*pairs, strict=True))
+    return {
+        "rows": rows,
+        "scenarios": scenarios,
+        "round_seconds": ours,
+        "blas_seconds": blas,
+        "ratio": ours / blas,
+    }
+
+
+def round_time():
+    """A round beside two BLAS matrix-vector products on the same data. Target: a ratio of 2."""
+    return {
+        size: {
+            "one_scenario": _time_round(ROWS // share, 1),
+            "many_scenarios": _time_round(ROWS // share, SCENARIOS // share),
+        }
+        for size, share in SIZES.items()
+    }
+
+
+def _peak_megabytes():
+    # On Linux, ru_maxrss starts from the parent's peak; VmHWM is this program's alone.
+    status = Path("/proc/self/status")
+    if status.exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def _serve(kind, path):
+    """Do what a worker does for one job, with the modules that a worker holds."""
+    import grpc  # noqa: F401
+
+    start = time.perf_counter()
+    costs = _costs(kind, Dataset(paths=(Path(path),)))
+    seconds = time.perf_counter() - start
+    for _ in range(3):
+        costs.evaluate(np.zeros(COLUMNS + 1))
+    print(json.dumps({"peak_mb": _peak_megabytes(), "setup_seconds": seconds}))
+
+
+def memory():
+    """A process's peak while it loads a CSV and serves rounds. Target: 2.5 × its data + 150 MB."""
+    figures = {}
+    for size, share in SIZES.items():
+        rows, rng = ROWS // share, np.random.default_rng(0)
+        data = 8 * rows * (COLUMNS + 1) / 1e6
+        figures[size] = {"rows": rows, "data_mb": data, "limit_mb": 2.5 * data + 150}
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / "table.csv"
+            groups = rng.integers(SCENARIOS // share // 2, size=rows)
+            _table(rng.normal(size=(rows, COLUMNS)), groups, rng).write_csv(path, float_precision=8)
+            for kind in ("logistic", "least_squares"):
+                command = [sys.executable, __file__, kind, path]
+                figures[size][kind] = json.loads(subprocess.check_output(command))
+    return figures
+
+
+if __name__ == "__main__":
+    if sys.argv[1:]:
+        _serve(*sys.argv[1:])
+    else:
+        print(json.dumps({"round_time": round_time(), "memory": memory()}, indent=2))

@@ -1,0 +1,108 @@
+"""Scoring new rows with a result."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from drao_common.arrays import Indices, Vector
+from drao_common.coding import variable_names
+from drao_common.errors import InputError, some_of, suggestion
+from drao_common.result import JobResult
+from drao_common.schema.models import INTERCEPT, PortfolioModel, RegressionModel, TableModel
+from drao_worker.dataset import Dataset
+from drao_worker.readers.cells import Cells, open_sheet, read_cells
+from drao_worker.readers.options import ReadOptions
+from drao_worker.readers.table import named_tables
+
+
+@dataclass(frozen=True)
+class ScoredTable:
+    name: str
+    rows: Indices  # as a spreadsheet numbers them
+    predictions: Vector
+    warnings: list[str]
+
+
+def predict(result: JobResult, data: object, options: ReadOptions | None = None) -> Vector:
+    """One prediction a row of a frame, a file, or several files; NaN where a cell is missing."""
+    return np.concatenate([table.predictions for table in score(result, data, options)])
+
+
+def meaning(result: JobResult) -> str:
+    """What the result's predictions are."""
+    by_kind = {"logistic": "probability", "poisson": "mean", "portfolio": "return"}
+    return by_kind.get(result.problem.model.kind, "score")
+
+
+def score(result: JobResult, data: object, options: ReadOptions | None = None) -> list[ScoredTable]:
+    model, options = _fitted_model(result), options or ReadOptions()
+    features = model.assets if isinstance(model, PortfolioModel) else model.features
+    categorical = [] if isinstance(model, PortfolioModel) else model.categorical
+    numeric = [name for name in features if name not in categorical]
+    scored = []
+    for name, source in named_tables(_dataset(data)).items():
+        sheet = open_sheet(name, source, features, options)
+        sheet.keeps_empty_rows = True
+        cells = read_cells(sheet, numeric, list(dict.fromkeys(categorical)), options)
+        with np.errstate(over="ignore", invalid="ignore"):
+            z = cells.numbers @ np.array([result.x[feature] for feature in numeric], dtype=float)
+            z[np.isnan(cells.numbers).any(axis=1)] = np.nan  # BLAS may skip a zero coefficient
+            for column in cells.labels:
+                z += _level_effects(result, cells, column, options.level_case == "fold")
+            if isinstance(model, RegressionModel) and model.intercept:
+                z += result.x[INTERCEPT]
+            if model.kind == "logistic":
+                z = np.exp(-np.logaddexp(0, -z))
+            elif model.kind == "poisson":
+                z = np.exp(z)
+        scored.append(ScoredTable(name, cells.rows, z, cells.warnings))
+    return scored
+
+
+def _fitted_model(result: JobResult) -> TableModel:
+    model = result.problem.model
+    if not isinstance(model, RegressionModel | PortfolioModel):
+        raise InputError(
+            f"a {model.kind} result is a decision, and predicts nothing for rows. "
+            "`drao evaluate` scores it on other data."
+        )
+    if not result.x:
+        raise InputError(f"the result is {result.status} and has no coefficients. Solve again.")
+    if isinstance(model, PortfolioModel):
+        lacking = [name for name in model.assets if name not in result.x]
+    else:
+        lacking = [name for name in model.categorical if not result.levels.get(name)] or [
+            name for name in variable_names(model, result.levels) if name not in result.x
+        ]
+    if lacking:
+        raise InputError(
+            f"the result has nothing for {some_of(lacking)}. Save it again with --out."
+        )
+    return model
+
+
+def _dataset(data: object) -> Dataset:
+    given: Sequence[Any] = data if isinstance(data, list | tuple) else [data]
+    if all(isinstance(item, str | os.PathLike) for item in given):
+        return Dataset(paths=tuple(map(Path, given)))
+    return Dataset(frames={"data": data})
+
+
+def _level_effects(result: JobResult, cells: Cells, column: str, fold: bool) -> Vector:
+    labels, levels = cells.labels[column], result.levels[column]
+    places = labels.places_among(levels, fold=fold)
+    if (unseen := np.flatnonzero(places < 0)).size:
+        first = labels.names[unseen[0]]
+        folded = not fold and first.casefold() in {level.casefold() for level in levels}
+        hint = " --level-case fold overlooks letter case." if folded else suggestion(first, levels)
+        raise InputError(
+            f"column {column!r} of {cells.name} has {some_of(labels.names[i] for i in unseen)}, "
+            f"which the model was not fitted on (first in row "
+            f"{cells.rows[np.argmax(labels.codes == unseen[0])]}). It knows {some_of(levels, 10)}. "
+            f"Correct or empty those cells, or solve again with such rows.{hint}"
+        )
+    effects = np.array([0.0, *(result.x[f"{column}={level}"] for level in levels[1:])])
+    return np.append(effects[places], np.nan)[labels.codes]
