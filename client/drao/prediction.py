@@ -1,6 +1,7 @@
 """Scoring new rows with a result."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any

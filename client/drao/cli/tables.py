@@ -6,7 +6,7 @@ import shlex
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TextIO
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -48,6 +48,7 @@ def init(
     import dataclasses
     import tomllib
 
+    from drao.files import write_whole
     from drao.starter import starter_problem
     from drao_worker.dataset import Dataset
     from drao_worker.readers.profile import profile_table
@@ -62,8 +63,7 @@ def init(
     tables = named_tables(Dataset(paths=tuple(data)))
     profiles = [profile_table(name, path, wanted, options) for name, path in tables.items()]
     text = starter_problem(profiles, target, scenario_by)
-    with out.open("w" if force else "x", encoding="utf-8") as file:
-        file.write(text)
+    write_whole(out, text)
     problem = tomllib.loads(text)
     if as_json:
         print(json.dumps({"file": str(out), "problem": problem}))
@@ -119,12 +119,12 @@ def predict(
 ) -> None:
     """Score new rows with a saved result."""
     from drao import Result
+    from drao.files import require_writable, write_whole
     from drao.prediction import meaning, score
     from drao_worker.dataset import TABLE_SUFFIXES, files_in
 
     saved = Result.load(result)
-    if out and out.exists() and any(map(out.samefile, [result, *files_in(data, TABLE_SUFFIXES)])):
-        raise InputError(f"{out} is one of the inputs. Give --out another file.")
+    require_writable(out, result, *files_in(data, TABLE_SUFFIXES))
     tables = score(saved, data, read_options(encoding, delimiter, decimal, level_case, sheet))
     warnings = [warning for table in tables for warning in table.warnings]
     count = sum(len(table.rows) for table in tables)
@@ -134,8 +134,7 @@ def predict(
             "as a cell is missing or the prediction overflows."
         )
     if out:
-        with out.open("w", encoding="utf-8", newline="") as file:
-            _write_csv(tables, file)
+        write_whole(out, _as_csv(tables))
     if as_json:
         predictions = [dict(zip(_FIELDS, line, strict=True)) for line in _lines(tables)]
         answer = {"meaning": meaning(saved), "predictions": predictions, "warnings": warnings}
@@ -144,7 +143,7 @@ def predict(
     if out:
         print(printable(f"Wrote a {meaning(saved)} for each of {count:,} rows to {out}."))
     else:
-        _write_csv(tables, sys.stdout)
+        sys.stdout.write(_as_csv(tables))
     for warning in warnings:
         print(printable(f"warning: {warning}"), file=sys.stderr)
 
@@ -155,10 +154,13 @@ def _lines(tables: "list[ScoredTable]") -> Iterator[tuple[str, int, float | None
             yield table.name, row, value if math.isfinite(value) else None
 
 
-def _write_csv(tables: "list[ScoredTable]", file: TextIO) -> None:
+def _as_csv(tables: "list[ScoredTable]") -> str:
     import csv
+    import io
 
-    writer = csv.writer(file, lineterminator="\n")
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
     writer.writerow(_FIELDS)
     safe = {table.name: spreadsheet_safe(printable(table.name)) for table in tables}
     writer.writerows((safe[name], row, value) for name, row, value in _lines(tables))
+    return text.getvalue()

@@ -58,8 +58,8 @@ class DelimitedSheet(Sheet):
         with self._explained(), self._text() as text:
             for line in islice(text, HEAD_ROWS):
                 lines.append(line)
-                size += len(line) if filled(line.split(",", 3)[:3]) > 1 else len(line) // 4
-                if size > _HEAD_CHARACTERS and len(lines) > 20:
+                size += len(line)
+                if size > _HEAD_CHARACTERS and len(lines) > 30:
                     break
         return lines
 
@@ -74,6 +74,8 @@ class DelimitedSheet(Sheet):
                 head = list(csv.reader(lines, delimiter=mark, skipinitialspace=True))
                 if any(map(filled, head)):
                     layouts.append((mark, head, header_index(head, self._wanted)))
+                    if 1 < len(self._wanted) == matches(head[0], self._wanted):
+                        break
         if not layouts or not whole.strip(" \n" + _DELIMITERS):
             raise InputError(f"{self.name} is empty. Give the site a table with a header and rows.")
         self._delimiter, head, index = max(layouts, key=lambda each: self._merit(*each[1:]))
@@ -86,6 +88,7 @@ class DelimitedSheet(Sheet):
         # Polars would take 1.234 for a little over one, so that must be known to be right.
         marks_seen = set(self._options.decimal or self.decimals_seen or self.usual_decimal or "")
         self._plain = marks_seen == {"."}
+        self._has_marks = False
 
     def _merit(self, head: list[list[str]], index: int) -> tuple[int, bool, bool, int]:
         """A delimiter is right if it finds the columns, and rows as wide as the header."""
@@ -147,20 +150,29 @@ class DelimitedSheet(Sheet):
         for block in self._blocks():
             if block.endswith((b"\n\n", b"\n\r\n")):
                 block = block.rstrip(b"\r\n")
-            try:
-                frame = pl.read_csv(
-                    block,
-                    has_header=False,
-                    separator=self._delimiter,
-                    schema=schema,
-                    null_values=[mark for mark in MISSING if mark and mark[0].encode() in block],
-                )
-            except pl.exceptions.PolarsError:
-                raise NotPlainError from None
+            frame = self._parsed(block, schema)
             self._check_plain(block, frame)
             self.last_row = [cell for cell in frame.row(-1) if isinstance(cell, str)]
             yield Batch(frame, np.arange(row, row + frame.height))
             row += frame.height
+
+    def _parsed(
+        self, block: bytes, schema: dict[str, type[pl.Float64 | pl.String]]
+    ) -> pl.DataFrame:
+        # Looking for marks such as NA costs time, so it starts with the first block that needs it.
+        try:
+            return pl.read_csv(
+                block,
+                has_header=False,
+                separator=self._delimiter,
+                schema=schema,
+                null_values=list(MISSING) if self._has_marks else None,
+            )
+        except pl.exceptions.PolarsError:
+            if self._has_marks:
+                raise NotPlainError from None
+        self._has_marks = True
+        return self._parsed(block, schema)
 
     def _check_plain(self, block: bytes, frame: pl.DataFrame) -> None:
         """Polars pads short rows and blank ones, and reads odd quotes in a way of its own."""

@@ -112,6 +112,8 @@ def matches(cells: Sequence[str], wanted: Collection[str]) -> int:
 
 def header_index(head: Sequence[Sequence[str]], wanted: Collection[str]) -> int:
     """Which of a table's first rows is its header, passing over titles and empty rows."""
+    if wanted and head and matches(head[0], wanted) == len(wanted):
+        return 0
     counts = [filled(cells) for cells in head]
     widths = sorted(filter(None, counts))
     if not widths:

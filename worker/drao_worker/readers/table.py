@@ -4,6 +4,7 @@ import hashlib
 import threading
 import time
 import weakref
+import zlib
 from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -157,20 +158,25 @@ def _load(tables: dict[str, object], dataset: Dataset, columns: Columns) -> Tabl
             f"{lost} of the {len(groups)} values of {columns.scenario_by!r} lost every row to "
             "missing cells, so this site adds nothing to those scenarios."
         )
-    digest = hashlib.sha256(numbers.data if numbers.size else b"")
-    for labels in (scenario, *by_column.values()):
-        digest.update(labels.codes.data)
-        digest.update(ascii(labels.names).encode())
     return Table(
         numbers=numbers,
         labels=by_column,
         origin=origin,
         positions=np.concatenate(positions),
         scenario=scenario,
-        fingerprint=digest.hexdigest()[:32],
+        fingerprint=_fingerprint(numbers, [scenario, *by_column.values()]),
         warnings=warnings,
         keeps_case=dataset.options.level_case == "keep",
     )
+
+
+def _fingerprint(numbers: Matrix, columns: list[Labels]) -> str:
+    """It notices accidents, for which a checksum of each stretch is enough, and much quicker."""
+    digest = hashlib.sha256(ascii([labels.names for labels in columns]).encode())
+    for array in (numbers.ravel(), *(labels.codes for labels in columns)):
+        for first in range(0, len(array), 2**14):
+            digest.update(zlib.crc32(array[first : first + 2**14].data).to_bytes(4))
+    return digest.hexdigest()[:32]
 
 
 def _complete_rows(cells: Cells, columns: Columns, warnings: list[str]) -> NDArray[np.bool_]:

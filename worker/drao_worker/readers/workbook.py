@@ -81,7 +81,7 @@ class WorkbookSheet(Sheet):
             text = self._text.to_series(position).gather(rows)
             numbers = self._numbers.to_series(position).gather(rows)
             # A date is a number underneath, and a code such as 007 reads as one.
-            rounded = text.str.contains(r"^-?(0|[1-9]\d{0,14})\.\d+$|^-?0$") & numbers.is_not_null()
+            rounded = text.str.contains(r"^-?(0|[1-9]\d{0,14})(\.\d+)?$") & numbers.is_not_null()
             exact = numbers.cast(pl.String).zip_with(rounded.fill_null(False), text)
             columns.append(exact.alias(str(position)))
         self.last_row = [cell or "" for cell in self._text.row(int(rows[-1]))]
