@@ -7,12 +7,14 @@ with Cluster(tmp_path) as cluster:
     done = cluster.run("jobs", "--json")            # any client command
 """
 
+import contextlib
 import json
 import os
 import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -47,6 +49,10 @@ def environment(**extra):
     return own | {"OPENBLAS_NUM_THREADS": "1"} | extra
 
 
+def _is_answered(entry, event):
+    return entry["event"] == event and entry.get("outcome", "accepted") == "accepted"
+
+
 class Node:
     """One process, which can be killed and started again. Its output is appended to `log_path`."""
 
@@ -54,10 +60,12 @@ class Node:
         self.arguments = [*command, *map(str, arguments)]
         self.log_path, self.state = log_path, state
         self._env = environment(**(env or {}))
+        self._counting, self._counted_bytes, self._rounds = threading.Lock(), 0, 0
         self.start()
 
     def start(self):
         with self.log_path.open("ab") as log:
+            self._log_start = log.tell()
             self.process = subprocess.Popen(
                 self.arguments, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=self._env
             )
@@ -75,12 +83,26 @@ class Node:
 
         wait_until(logged, f"{text!r} in {self.log_path}")
 
+    def wait_until_up(self):
+        """Until this run of a server listens, or this run of a worker dials."""
+        signs = b"listening on", b"joined", b"keeps trying"
+        wait_until(lambda: any(s in self.log_path.read_bytes()[self._log_start :] for s in signs))
+
+    def rounds_answered(self):
+        """By a worker, in all its runs. Cheap enough to ask at every round."""
+        with self._counting, contextlib.suppress(FileNotFoundError):
+            with (self.state / "audit.jsonl").open("rb") as audit:
+                audit.seek(self._counted_bytes)
+                lines = audit.read().split(b"\n")[:-1]
+            self._counted_bytes += sum(len(line) + 1 for line in lines)
+            self._rounds += sum(_is_answered(json.loads(line), "round") for line in lines)
+        return self._rounds
+
     def audit(self, event):
         """A worker's accepted requests of one kind, such as "round"."""
         path = self.state / "audit.jsonl"
         lines = path.read_text().split("\n")[:-1] if path.exists() else []
-        entries = map(json.loads, lines)
-        return [e for e in entries if e["event"] == event and e.get("outcome") != "failed"]
+        return [entry for entry in map(json.loads, lines) if _is_answered(entry, event)]
 
     def wait(self):
         """Return the exit status."""
@@ -113,6 +135,7 @@ class Cluster:
         self.folder.mkdir(parents=True, exist_ok=True)
         self.port = free_port()
         self.address = f"127.0.0.1:{self.port}"
+        self.command = DRAO
         self.server = None
         self.workers = {}
         self._nodes = []
@@ -126,7 +149,7 @@ class Cluster:
 
     def start(self, label, *arguments, **settings):
         """Start any command in the background. `settings` are those of Node."""
-        node = Node(arguments, self.folder / f"{label}.log", **settings)
+        node = Node(arguments, self.folder / f"{label}.log", **{"command": self.command} | settings)
         self._nodes.append(node)
         return node
 

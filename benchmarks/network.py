@@ -1,0 +1,162 @@
+"""What a round costs apart from arithmetic, and one coordinator under 64 workers. Needs Linux.
+
+usage: python benchmarks/network.py [empty_round] [many_workers]
+
+Flower pins other versions of gRPC's helpers, so give it an environment of its own:
+    python -m venv /tmp/flower && /tmp/flower/bin/pip install flwr
+    FLOWER_PYTHON=/tmp/flower/bin/python python benchmarks/network.py empty_round
+"""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+sys.path += [str(HERE), str(HERE.parent / "tests")]
+
+from cluster import Cluster, wait_until  # noqa: E402
+from empty_node import REPLY_BYTES, REQUEST_BYTES  # noqa: E402
+from network_cases import with_prox, write_sites  # noqa: E402
+
+PATIENCE = 1800
+WARM_UP_ROUNDS = 50
+
+
+def empty_round(worker_counts=(4, 16), exchanges=8000, repeats=3):
+    """Milliseconds of wall time, and of all processes' CPU time, in a round of 16 kB replies.
+
+    Each figure is the median of `repeats` runs' means, and the three take turns.
+    """
+    flower = os.environ.get("FLOWER_PYTHON", sys.executable)
+    probe = [flower, "-c", "import importlib.metadata as m; print(m.version('flwr'))"]
+    flower_version = subprocess.run(probe, capture_output=True, text=True).stdout.strip()
+    figures = {"flower": flower_version or "skipped: flwr is not installed; set FLOWER_PYTHON"}
+    for workers in worker_counts:
+        rounds = exchanges // workers
+        runs = {"drao": [], "bare": []} | ({"flower": []} if flower_version else {})
+        for _ in range(repeats):
+            runs["drao"].append(_drao_round(workers, rounds))
+            runs["bare"].append(_peer_round(sys.executable, "bare_grpc.py", workers, rounds))
+            if flower_version:
+                runs["flower"].append(_peer_round(flower, "flower_round.py", workers, rounds // 4))
+        row = figures[f"{workers} workers"] = {}
+        for clock in ("wall", "cpu"):
+            ms = {name: statistics.median(run[clock] for run in own) for name, own in runs.items()}
+            row[clock] = {f"{name}_ms": value for name, value in ms.items()}
+            row[clock]["times_bare"] = ms["drao"] / ms["bare"]
+            if flower_version:
+                row[clock]["times_faster_than_flower"] = ms["flower"] / ms["drao"]
+    return figures
+
+
+def many_workers(workers=64, jobs=10, rounds=10_000):
+    """Real jobs at once, with `rounds` between them, on all the workers and on a tenth of them."""
+    return {
+        "full": _crowd(workers, jobs, rounds),
+        "tenth": _crowd(max(1, round(workers / 10)), jobs, rounds),
+    }
+
+
+def _drao_round(workers, rounds):
+    def problem(count):
+        solver = {"max_rounds": count, "tolerance": 0.0}
+        return {"model": {"kind": "quadratic"}, "risk": {"kind": "mean"}, "solver": solver}
+
+    with tempfile.TemporaryDirectory() as folder, Cluster(folder) as cluster:
+        cluster.command = sys.executable, str(HERE / "empty_node.py")
+        nodes = [cluster.start_worker(f"w{k}", "--data", folder) for k in range(workers)]
+        nodes.append(cluster.start_server())
+        cluster.solve(problem(WARM_UP_ROUNDS))
+        before = _cpu_seconds(nodes)
+        result = cluster.solve(problem(rounds))
+        cpu = _cpu_seconds(nodes) - before
+        log = cluster.client().rounds(result.job)
+        assert len(log) == rounds, result
+        wall = (log[-1].seconds - log[0].seconds) / (rounds - 1)
+    return {"wall": 1000 * wall, "cpu": 1000 * cpu / rounds}
+
+
+def _peer_round(python, script, workers, rounds):
+    with tempfile.TemporaryDirectory() as folder, Cluster(folder) as cluster:
+        settings = {"command": (python, str(HERE / "peers" / script))}
+        settings["env"] = {"FLWR_HOME": folder, "no_proxy": "127.0.0.1"}
+        arguments = cluster.address, workers, rounds, REQUEST_BYTES, REPLY_BYTES
+        server = cluster.start("server", "server", *arguments, **settings)
+        server.wait_for_log("listening")
+        nodes = [cluster.start(f"w{k}", "worker", *arguments, **settings) for k in range(workers)]
+        server.wait_for_log("warm")
+        before = _cpu_seconds([server, *nodes])
+        server.wait_for_log("seconds a round:")
+        cpu = _cpu_seconds([server, *nodes]) - before
+        wall = float(server.log.partition("seconds a round:")[2].split()[0])
+    return {"wall": 1000 * wall, "cpu": 1000 * cpu / rounds}
+
+
+def _crowd(workers, jobs, rounds):
+    with tempfile.TemporaryDirectory() as folder, Cluster(folder) as cluster:
+        server = cluster.start_server()
+        client = cluster.client(timeout=PATIENCE)
+        nodes = cluster.start_workers(
+            write_sites(cluster.folder, [f"w{k}-" for k in range(workers)], groups=2)
+        )
+        started = [client.submit(with_prox(rounds // jobs), wait_for=workers) for _ in range(jobs)]
+        samples = []
+        for tenth in range(1, 11):
+            # The last sample comes just before the jobs end and free their memory.
+            due = rounds * min(tenth / 10, 0.97)
+
+            def done(due=due):
+                time.sleep(0.25)
+                statuses = client.jobs()
+                assert not any(status.error for status in statuses), statuses
+                return (count := sum(status.rounds for status in statuses)) >= due and count
+
+            samples.append(
+                {
+                    "rounds": wait_until(done, "a tenth of the rounds", PATIENCE),
+                    "seconds": time.monotonic(),
+                    "coordinator_cpu": _cpu_seconds([server]),
+                    "coordinator_mb": _megabytes(server),
+                    "worker_mb": max(map(_megabytes, nodes)),
+                }
+            )
+        results = [client.result(job) for job in started]
+        assert [result.rounds for result in results] == [rounds // jobs] * jobs
+        assert all(result.x == results[0].x for result in results)
+        first, last = samples[0], samples[-1]
+        per_round = {
+            key: 1000 * (last[key] - first[key]) / (last["rounds"] - first["rounds"])
+            for key in ("seconds", "coordinator_cpu")
+        }
+        return {
+            "workers": workers,
+            "jobs": jobs,
+            "wall_ms_a_round": per_round["seconds"],
+            "coordinator_cpu_ms_a_round": per_round["coordinator_cpu"],
+            "store_mb": sum(path.stat().st_size for path in server.state.iterdir()) / 1e6,
+            **{key: [s[key] for s in samples] for key in ("rounds", "coordinator_mb", "worker_mb")},
+        }
+
+
+def _cpu_seconds(nodes):
+    fields = [
+        Path(f"/proc/{n.process.pid}/stat").read_text().rpartition(")")[2].split() for n in nodes
+    ]
+    return sum(int(own[11]) + int(own[12]) for own in fields) / os.sysconf("SC_CLK_TCK")
+
+
+def _megabytes(node):
+    pages = int(Path(f"/proc/{node.process.pid}/statm").read_text().split()[1])
+    return round(pages * os.sysconf("SC_PAGE_SIZE") / 1e6, 1)
+
+
+if __name__ == "__main__":
+    benchmarks = {"empty_round": empty_round, "many_workers": many_workers}
+    if set(chosen := sys.argv[1:] or benchmarks) - set(benchmarks):
+        sys.exit(__doc__)
+    print(json.dumps({name: benchmarks[name]() for name in chosen}, indent=2))

@@ -1,0 +1,50 @@
+"""Costs that tests offer at a worker, with --cost."""
+
+import os
+import time
+from pathlib import Path
+
+import numpy as np
+
+
+class Bowl:
+    """1 + ‖x − 2‖²/2."""
+
+    variables = ("u", "v")
+    smooth = True
+
+    def evaluate(self, x):
+        return 1 + (x - 2) @ (x - 2) / 2, x - 2
+
+
+class Gated(Bowl):
+    """It notes each call in the file $GATE.calls, and answers only once the file $GATE exists."""
+
+    def evaluate(self, x):
+        with open(f"{os.environ['GATE']}.calls", "a") as calls:
+            print(x.tolist(), file=calls)
+        while not Path(os.environ["GATE"]).exists():
+            time.sleep(0.02)
+        return super().evaluate(x)
+
+
+class Leaky(Bowl):
+    def evaluate(self, x):
+        raise KeyError(os.environ["MARKER"])
+
+
+class NotANumber(Bowl):
+    def evaluate(self, x):
+        return float("nan"), x
+
+
+class Wide:
+    """Scenario i costs i·Σx, so every entry of a reply can be checked."""
+
+    variables = tuple(f"x{j}" for j in range(20))
+    scenarios = tuple(f"a scenario with quite a long name, {i:05}" for i in range(40_000))
+    smooth = True
+
+    def evaluate(self, x):
+        slopes = np.arange(len(self.scenarios), dtype=float)[:, None] * np.ones(len(x))
+        return slopes @ x, slopes
