@@ -108,7 +108,7 @@ class _Run:
 
     def solve(self) -> Status:
         require_feasible(self._task.domain, self._layout.variables)
-        levels = frontier_tasks(self._task, self._layout, self._spec.frontier_levels)
+        levels = frontier_tasks(self._task, self._layout, self._spec)
         for tail, task in levels[len(self._frontier) :]:
             before = self._rounds.count
             status = self._minimise(task)

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from drao_common.result import FrontierPoint
+from drao_common.schema.problem import JobSpec
 from drao_common.schema.risks import CvarRisk, WorstRisk
 from drao_server.progress import Progress
 from drao_server.results import finite
@@ -15,18 +16,23 @@ from drao_server.task import Task
 SMALLEST_TAIL = 1e-3  # levels are not spent below this, however rare the rarest scenario
 
 
-def frontier_tasks(task: Task, layout: Layout, levels: int | None) -> list[tuple[float, Task]]:
-    if levels is None:
+def frontier_tasks(task: Task, layout: Layout, spec: JobSpec) -> list[tuple[float, Task]]:
+    if spec.frontier_levels is None:
         return []
-    reference = task.risk.reference
-    tails = np.geomspace(1.0, max(reference.min(), SMALLEST_TAIL), levels)[:-1]
+    reference, own = task.risk.reference, spec.problem.risk
+    spaced = np.geomspace(1.0, max(reference.min(), SMALLEST_TAIL), spec.frontier_levels)
+    tails = [float(f"{tail:.3g}") for tail in spaced[:-1]]
+    if isinstance(own, CvarRisk):  # the problem's own tail takes the place of the nearest
+        nearest = int(np.argmin(np.abs(np.log(spaced / own.tail_share))))
+        if 0 < nearest < len(tails):
+            tails[nearest] = own.tail_share
     specs: list[tuple[float, CvarRisk | WorstRisk]] = [
-        (tail, CvarRisk(kind="cvar", tail=tail)) for tail in (float(f"{t:.3g}") for t in tails)
+        (tail, CvarRisk(kind="cvar", tail=tail)) for tail in tails
     ]
     specs.append((0.0, WorstRisk(kind="worst")))
     return [
-        (tail, dataclasses.replace(task, risk=build_risk(spec, reference, layout.scenarios)))
-        for tail, spec in specs
+        (tail, dataclasses.replace(task, risk=build_risk(risk, reference, layout.scenarios)))
+        for tail, risk in specs
     ]
 
 

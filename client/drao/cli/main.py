@@ -19,6 +19,7 @@ from drao.cli import (
 )
 from drao_common.errors import DraoError
 from drao_common.text import printable
+from drao_common.threads import limit_threads
 
 app = typer.Typer(
     help="Risk-averse optimisation across sites that keep their data.",
@@ -44,6 +45,7 @@ def spread_data(arguments: list[str]) -> list[str]:
 
 
 def main() -> None:
+    limit_threads()
     try:
         app(spread_data(sys.argv[1:]), prog_name="drao")
     except DraoError as error:

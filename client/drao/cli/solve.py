@@ -137,10 +137,8 @@ def _run_here(
 ) -> None:
     from drao.files import require_writable
     from drao.local import run_locally
-    from drao_common.threads import limit_threads
     from drao_worker.dataset import TABLE_SUFFIXES, Dataset, files_in
 
-    limit_threads()
     offered, wanted = options.datasets_by_name(data), spec.problem.model.dataset
     paths = offered.get(wanted) or offered.get("default", [])
     if offered and not paths:

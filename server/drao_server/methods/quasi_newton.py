@@ -4,6 +4,7 @@ At the centre x, with values f and gradients V, it broadcasts x + d for the d th
 risk(f + V·d) + u(x + d) + ½dᵀBd.
 """
 
+import dataclasses
 import math
 from collections.abc import Generator
 from dataclasses import dataclass
@@ -18,11 +19,13 @@ from drao_server.methods.start import first_point
 from drao_server.progress import Progress
 from drao_server.smooth.certificate import certify
 from drao_server.smooth.curvature import learn_curvature
+from drao_server.smooth.replica import Replica
 from drao_server.smooth.slide import Proposal, Slide
 from drao_server.task import Task
 
 NOISE = 1e-11  # relative changes in the objective below this decide nothing
 MOST_RELAXED_STEPS = 3
+MOST_REHEARSED_STEPS = 8
 PATIENCE = 12  # rounds without progress, after which the level method takes over
 MOST_GROWTH = 10.0  # of a step over the longest that has worked, unless the costs are quadratic
 
@@ -150,7 +153,28 @@ class _Search:
         proposal = self._slide.propose(centre.seen, curvature)
         self._weights = proposal.weights
         certify(self._task, self._progress, centre.seen, proposal, curvature)
+        if self._task.quadratic and usable and not self._progress.closed:
+            return self._rehearse(centre, proposal, usable)
         return proposal
+
+    def _rehearse(self, centre: _Trial, first: Proposal, usable: list[Observation]) -> Proposal:
+        """Take further steps on the coordinator's replica of the costs, which costs no round."""
+        task, replica = self._task, Replica(self._task, centre.seen, usable)
+        best, lowest, proposal = first, math.inf, first
+        for _ in range(MOST_REHEARSED_STEPS):
+            imagined = replica.at(proposal.point)
+            if imagined is None:
+                break
+            objective = task.objective(imagined.point, imagined.values)
+            if objective <= lowest + NOISE * abs(objective):
+                best, lowest = proposal, objective
+            if proposal.certifies:
+                break
+            proposal = self._slide.propose(
+                imagined, learn_curvature(task, usable, proposal.weights)
+            )
+        self._weights = best.weights
+        return dataclasses.replace(best, decrease=first.decrease)
 
     def _is_telling(self, seen: Observation, centre: _Trial) -> bool:
         """Far up an exponential wall, the curvature says nothing about the centre's."""

@@ -6,7 +6,7 @@ from drao_server.checkpoint import Observation
 from drao_server.domain import row_support
 from drao_server.progress import Progress
 from drao_server.smooth.curvature import Curvature
-from drao_server.smooth.slide import Proposal
+from drao_server.smooth.slide import Proposal, ball_radius
 from drao_server.task import Task
 
 
@@ -40,9 +40,7 @@ def certify(
     tangent = smooth_slope + np.clip(-smooth_slope - pull, least, most)
     steepness = float(np.linalg.norm(metric.slopes_to_unit(tangent)))
     if progress.point is not None and (curvature.measured or steepness == 0):
-        # Without column summaries the units of x are unknown, so the ball is far wider.
-        margin = 2 if metric.calibrated else 100
-        radius = margin * task.least_radius(progress.point, progress.objective)
+        radius = ball_radius(task, progress.point, progress.objective)
         radius = max(radius, 10 * metric.norm(point - x)) + metric.norm(point - progress.point)
         value = base + float(slope @ (point - x)) + domain.cost(point)
         progress.raise_local_bound(value - radius * steepness, point, radius)

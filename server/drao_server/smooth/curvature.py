@@ -43,8 +43,11 @@ class Curvature:
     def whiten_slopes(self, slopes: Matrix) -> Matrix:
         return self._scale(self.metric.slopes_to_unit(slopes), -1)
 
+    def unit_slope(self, white: Vector) -> Vector:
+        return self._scale(white, 1)
+
     def plain_slope(self, white: Vector) -> Vector:
-        return self.metric.slopes_from_unit(self._scale(white, 1))
+        return self.metric.slopes_from_unit(self.unit_slope(white))
 
 
 def learn_curvature(task: Task, observations: Sequence[Observation], weights: Vector) -> Curvature:

@@ -29,6 +29,12 @@ class Proposal:
     weights: Vector  # a p in P
     penalty: float  # ρ*(p)
     row_multipliers: Vector | None
+    certifies: bool  # whether these weights look good enough to close the gap at the centre
+
+
+def ball_radius(task: Task, point: Vector, objective: float) -> float:
+    """Where a bound is sought. Without column summaries the units are unknown, so it is far wider."""
+    return (2 if task.metric.calibrated else 100) * task.least_radius(point, objective)
 
 
 class Slide:
@@ -48,6 +54,9 @@ class Slide:
         values = centre.values - assessment.value  # so that the model is 0 at the centre
         noise = 1e-15 * float(assessment.weights @ np.abs(centre.values))
 
+        allowed = self._progress.allowed_gap
+        radius = ball_radius(self._task, centre.point, self._progress.objective)
+
         def gradient(dual: Vector) -> Vector:
             return np.asarray(risk.weights(dual) @ slopes + own_slope)
 
@@ -59,7 +68,7 @@ class Slide:
         leader = mean = self._dual + 1e-9 * (risk.start() - self._dual)
         leader_slope = mean_slope = gradient(mean)
         lipschitz = self._lipschitz or float(np.mean((slopes - mean_slope) ** 2)) or 1.0
-        share = 1.0
+        share, checked = 1.0, np.zeros_like(own_slope)
         for iteration in range(MOST_PROJECTIONS):
             between = mean_slope + share * (leader_slope - mean_slope)
             step = solve(between)
@@ -95,10 +104,21 @@ class Slide:
                 dual_risk = float(risk.weights(mean) @ losses) - risk.penalty(mean)
                 decrease = -dual_risk - own_cost(step)
                 gap = risk.assess(losses).value - dual_risk
-                if stuck or gap <= ACCURACY * decrease + noise:
+                settled = np.linalg.norm(step.white - checked) <= 1e-3 * np.linalg.norm(step.white)
+                checked = step.white
+                steepness = np.linalg.norm(curvature.unit_slope(step.white))
+                certifies = gap + abs(decrease) + radius * steepness <= 0.5 * allowed
+                # At a kink the gap is of first order in the error and the decrease of second, so
+                # near the end a step that no longer moves has to do.
+                accurate = gap <= ACCURACY * decrease + noise or (settled and gap <= 0.01 * allowed)
+                if stuck or certifies or accurate:
                     break
         self._dual, self._lipschitz = mean, lipschitz
-        point = centre.point + curvature.step(step.white) if step.point is None else step.point
         return Proposal(
-            point, decrease, risk.weights(mean), risk.penalty(mean), step.row_multipliers
+            point=centre.point + curvature.step(step.white) if step.point is None else step.point,
+            decrease=decrease,
+            weights=risk.weights(mean),
+            penalty=risk.penalty(mean),
+            row_multipliers=step.row_multipliers,
+            certifies=bool(certifies),
         )

@@ -1,0 +1,49 @@
+import polars as pl
+import pytest
+
+import drao
+from oracle import solve_tables
+from problems import FEATURES, assert_certified, problem, table
+
+WITH_D = {"features": [*FEATURES, "d"]}
+
+
+def by_group(frame):
+    return {name: part for (name,), part in frame.group_by("g")}
+
+
+@pytest.mark.parametrize("kind", ["least_squares", "logistic", "absolute"])
+@pytest.mark.parametrize(
+    ("column", "warning"),
+    [
+        (pl.lit(7.3), "'d' is constant"),
+        (pl.lit(0.0), "'d' is constant"),
+        (2 * pl.col("a") - pl.col("b") + 5, "'a', 'b', 'd' are collinear"),
+    ],
+)
+def test_redundant_columns_are_solved_with_a_warning(kind, column, warning):
+    frame = table(kind)
+    result = drao.solve(problem(kind, model=WITH_D), by_group(frame.with_columns(d=column)))
+    assert_certified(result, solve_tables(problem(kind), {"data": frame}).objective)
+    assert len(result.warnings) == 1 and warning in result.warnings[0]
+
+
+def test_a_column_that_is_constant_only_within_each_site_is_fine():
+    frame = table().with_columns(d=pl.col("g").str.slice(1).cast(float))
+    assert drao.solve(problem(model=WITH_D), by_group(frame)).warnings == []
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("risk", [{"kind": "mean"}, {"kind": "cvar", "tail": 0.4}], ids=str)
+def test_separable_data_are_called_so(seed, risk):
+    frame = table("logistic", seed)
+    wholly = frame.with_columns(y=(pl.col("a") + pl.col("b") > 0).cast(float), d=pl.col("c") ** 2)
+    partly = frame.with_columns(d=((pl.col("y") == 1) & (pl.col("c") > 0.5)).cast(float))
+    for data in (wholly, partly):
+        result = drao.solve(problem("logistic", risk, WITH_D), data)
+        assert any("separable" in warning for warning in result.warnings)
+        assert result.rounds < 150
+        assert (
+            drao.solve(problem("logistic", risk, WITH_D, penalty={"l2": 0.01}), data).warnings == []
+        )
+    assert drao.solve(problem("logistic", risk), frame).warnings == []
