@@ -198,17 +198,24 @@ class Program:
         import clarabel
         from scipy import sparse
 
-        def matrix_of(expression: Affine) -> sparse.csc_array[np.float64]:
-            places = (expression.rows, expression.columns)
-            shape = (len(expression), self._width)
-            return sparse.csc_array((expression.entries, places), shape=shape)
+        def matrix(rows: Indices, columns: Indices, entries: Vector, height: int) -> object:
+            return sparse.csc_array((entries, (rows, columns)), shape=(height, width))
 
-        nothing = Affine.of(np.empty(0))
+        width, nothing = self._width, Affine.of(np.empty(0))
         squares, constraints = (
             stack([nothing, *parts]) for parts in (self._squares, self._constraints)
         )
-        root = matrix_of(squares)
-        linear = np.bincount(self._cost.columns, self._cost.entries, self._width)
+        if np.bincount(squares.rows).max(initial=0) <= 1:  # a diagonal, without SciPy's overhead
+            hessian = matrix(squares.columns, squares.columns, squares.entries**2, width)
+        else:
+            places = (squares.rows, squares.columns)
+            root = sparse.csc_array((squares.entries, places), shape=(len(squares), width))
+            hessian = sparse.triu(root.T @ root, format="csc")
+        linear = np.zeros(width)
+        linear += np.bincount(self._cost.columns, self._cost.entries, width)
+        linear += np.bincount(
+            squares.columns, squares.entries * squares.offset[squares.rows], width
+        )
         constant = self._cost.offset[0] + 0.5 * squares.offset @ squares.offset
         cones = []
         for name, arguments, copies in self._cones:
@@ -223,9 +230,9 @@ class Program:
         settings.reduced_tol_feas = loose
         # Clarabel wants CSC, the Hessian's upper triangle, and b − A·z in the cones.
         found = clarabel.DefaultSolver(
-            sparse.triu(root.T @ root, format="csc"),
-            linear + root.T @ squares.offset,
-            -matrix_of(constraints),
+            hessian,
+            linear,
+            matrix(constraints.rows, constraints.columns, -constraints.entries, self._height),
             constraints.offset,
             cones,
             settings,
