@@ -52,36 +52,38 @@ class _Peer:
         self.timeout = timeout
 
     def tls_fault(self, folder: Path | None) -> str | None:
-        """Each verdict rests on something the peer said, never on a dropped connection."""
+        """Each verdict rests on an answer of the peer's, so that an outage never gives one."""
         if folder is None:
             if self.speaks_grpc(None) or self._certificate() is None:
                 return None
             return f"the coordinator at {self.address} uses TLS. Pass --tls DIR."
         try:
-            self.speaks_grpc(self.context(folder))
+            # gRPC rejects a certificate by hanging up after the handshake. A coordinator that
+            # is stopping may do the same, but not twice.
+            if any(self.speaks_grpc(self.context(folder)) for _ in range(2)):
+                return None
         except InputError as error:
             return str(error)
         except ssl.SSLCertVerificationError as error:
             return self._untrusted(error.verify_code, folder)
-        except ssl.SSLError as error:
-            if "ALERT" in (error.reason or ""):
-                return (
-                    f"the coordinator at {self.address} rejects the certificate in {folder}. "
-                    "Check both machines' clocks, and that one authority signed both certificates."
-                )
-            if self.speaks_grpc(None):
-                return (
-                    f"the coordinator at {self.address} speaks plain text. "
-                    "Start it with --tls, or leave --tls out here."
-                )
-        return None
+        except ssl.SSLError:
+            if not self.speaks_grpc(None):
+                return None
+            return (
+                f"the coordinator at {self.address} speaks plain text. "
+                "Start it with --tls, or leave --tls out here."
+            )
+        return (
+            f"the coordinator at {self.address} rejects the certificate in {folder}. "
+            "Check both machines' clocks, and that one authority signed both certificates."
+        )
 
     def speaks_grpc(self, context: ssl.SSLContext | None) -> bool:
         with self._connect(context) as connection:
             try:
                 connection.sendall(_GREETING)
                 return connection.recv(9)[3:4] == _SETTINGS_TYPE
-            except ConnectionError:
+            except (ConnectionError, ssl.SSLError):
                 return False
 
     def context(self, folder: Path) -> ssl.SSLContext:

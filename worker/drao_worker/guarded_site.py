@@ -1,10 +1,9 @@
 """A site that answers only within its policy, and records every answer."""
 
-import dataclasses
 import traceback
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from drao_common.errors import DraoError, InputError, SiteError
@@ -15,6 +14,7 @@ from drao_common.messages import (
     Request,
     RoundRequest,
     SetupRequest,
+    Survey,
     SurveyRequest,
 )
 from drao_common.schema.models import TableModel
@@ -25,6 +25,7 @@ from drao_worker.round_count import RoundCount, digest_of
 from drao_worker.site import Site, UnknownJobError
 
 AUDIT_FILE = "audit.jsonl"
+_WITHHELD = "withheld"  # in place of a fingerprint
 _REQUEST_NAMES = {SurveyRequest: "survey", LevelsRequest: "levels", PrepareRequest: "prepare"}
 
 
@@ -88,30 +89,39 @@ class GuardedSite:
                 self._audit.append(entry | {"rounds": admitted.count.rounds}, sync=True)
 
     def _set_up(self, request: SetupRequest) -> Reply:
-        self._policy.check_request(request)
-        if isinstance(request, SurveyRequest):
-            self.forget(request.job)
-        source = self._site.source(request)
         try:
-            self._policy.check_survey(request.model, source.survey)
-            if not isinstance(request, SurveyRequest):
-                self._policy.check_kept(request.model, source, request.scenarios)
+            self._policy.check_request(request)
+            if isinstance(request, SurveyRequest):
+                return self._survey(request)
+            if request.fingerprint == _WITHHELD:
+                raise self._policy.too_few_rows(request.model, request.scenarios)
+            self._check_data(request)
         except PolicyRefusal:
             self.forget(request.job)
             raise
-        if isinstance(request, SurveyRequest):
-            survey = source.survey
-            fewest = self._policy.min_scenario_rows if isinstance(request.model, TableModel) else 0
-            if survey.rows.sum() < fewest:  # a hash of so few cells could be inverted by trial
-                return dataclasses.replace(survey, fingerprint="withheld")
-            return survey
-        if isinstance(request, PrepareRequest):
-            self._jobs.pop(request.job, None)
-            reply = self._site.answer(request)
-            count = RoundCount(self._counts, request.job)
-            self._jobs[request.job] = _AdmittedJob(request.analyst, count)
-            return reply
-        return self._site.answer(request)
+        if isinstance(request, LevelsRequest):
+            return self._site.answer(request)
+        self._jobs.pop(request.job, None)
+        reply = self._site.answer(request)
+        count = RoundCount(self._counts, request.job)
+        self._jobs[request.job] = _AdmittedJob(request.analyst, count)
+        return reply
+
+    def _survey(self, request: SurveyRequest) -> Survey:
+        self.forget(request.job)
+        survey = self._site.source(request).survey
+        self._policy.check_survey(request.model, survey)
+        largest = survey.rows.max(initial=0)
+        if isinstance(request.model, TableModel) and largest < self._policy.min_scenario_rows:
+            # Every group is small. A warning would describe one, and a hash of a few cells can
+            # be inverted by trial.
+            return replace(survey, fingerprint=_WITHHELD, warnings=[])
+        return survey
+
+    def _check_data(self, request: LevelsRequest | PrepareRequest) -> None:
+        source = self._site.source(request)
+        self._policy.check_survey(request.model, source.survey)
+        self._policy.check_kept(request.model, source, request.scenarios)
 
     def _round(self, request: RoundRequest) -> Reply:
         if (job := self._jobs.get(request.job)) is None:

@@ -69,15 +69,7 @@ class Policy(Section):
             return
         rows = dict(zip(source.survey.scenarios, source.survey.rows.tolist(), strict=True))
         if small := [name for name in kept if rows[name] < self.min_scenario_rows]:
-            cure = "Leave small ones out with min_rows under [model]"
-            if model.kind == "portfolio" and not model.scenario_by:
-                cure = "Each row is a scenario here, so group the rows with scenario_by"
-            raise PolicyRefusal(
-                "min_scenario_rows",
-                f"the job keeps a scenario with fewer than {self.min_scenario_rows} rows at this "
-                f"site. {cure}, or ask the site to lower the rule.",
-                private=f"scenarios: {some_of(small)}",
-            )
+            raise self.too_few_rows(model, small)
         if self.max_levels is None and self.min_level_rows == 1:
             return
         for column, counts in source.level_counts(kept).items():
@@ -87,8 +79,19 @@ class Policy(Section):
                     "min_level_rows",
                     f"the column {column!r} has a level with fewer than {self.min_level_rows} "
                     "rows. Leave the column out, or ask the site to merge its rare levels.",
-                    private=f"levels: {some_of(rare)}",
+                    private=f"Too rare: {some_of(rare)}.",
                 )
+
+    def too_few_rows(self, model: Model, scenarios: Sequence[str]) -> PolicyRefusal:
+        cure = "Leave small ones out with min_rows under [model]"
+        if model.kind == "portfolio" and not model.scenario_by:
+            cure = "Each row is a scenario here, so group the rows with scenario_by"
+        return PolicyRefusal(
+            "min_scenario_rows",
+            f"the job keeps a scenario with fewer than {self.min_scenario_rows} rows at this "
+            f"site. {cure}, or ask the site to lower the rule.",
+            private=f"Too small: {some_of(scenarios)}.",
+        )
 
     def check_rounds(self, rounds: int) -> None:
         if self.max_rounds is not None and rounds > self.max_rounds:
