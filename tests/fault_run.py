@@ -1,4 +1,4 @@
-"""Seeded faults in running jobs, on real processes. Every job must end at the undisturbed optimum."""
+"""Seeded faults in running jobs, on real processes. Each job must end as an undisturbed one."""
 
 import contextlib
 import itertools

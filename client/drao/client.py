@@ -31,7 +31,7 @@ class Client:
 
     `tls` is the folder of an analyst's certificate. `timeout` is how many seconds `submit`,
     `watch` and `result` wait for a coordinator that is away, and `submit` for workers. `notify`
-    is told, in words, whenever they start to wait for something.
+    is told, in words, whenever they start to wait for something, or a site is left out.
     """
 
     def __init__(
@@ -85,6 +85,8 @@ class Client:
         ) as updates:
             for update in updates:
                 if update.HasField("accepted"):
+                    for warning in update.accepted.warnings:
+                        self._notify(warning)
                     return str(update.accepted.job)
                 waited = time.monotonic() - began
                 if waited > self._timeout:

@@ -15,6 +15,8 @@ from grpc_reflection.v1alpha import reflection_pb2, reflection_pb2_grpc
 import drao
 from cluster import wait_until
 from drao_common import limits
+from drao_common.address import parse_address
+from drao_common.channel import open_channel
 from drao_common.problem_file import load_problem
 from drao_common.schema.problem import JobSpec
 from drao_common.v1 import jobs_pb2 as wire
@@ -34,6 +36,7 @@ def problem_file(tmp_path):
 
 @pytest.fixture
 def channel(rig):
+    """With no limit of its own on what it sends, so that the coordinator's are tested."""
     with grpc.insecure_channel(rig.cluster.address, [("grpc.enable_http_proxy", 0)]) as channel:
         yield channel
 
@@ -242,14 +245,17 @@ def test_jobs_queue_up_to_a_limit(cluster, cost):
     mute.wait_for_log("joined")
     mute.kill()
     client = cluster.client()
-    room = limits.MAX_RUNNING_JOBS + limits.MAX_QUEUED_JOBS
     spec = JobSpec(problem=load_problem(custom()))
     running = [client.submit(spec, sites=["mute"]) for _ in range(limits.MAX_RUNNING_JOBS)]
     first_queued = client.submit(spec, sites=["clinic"])
-    queued = [client.submit(spec, sites=["mute"]) for _ in range(room - len(running) - 1)]
+    also_queued = client.submit(spec, sites=["mute"])
+    with open_channel(parse_address(cluster.address, "--server"), None) as channel:
+        request = wire.SubmitRequest(spec_json=spec.model_dump_json(), sites=["mute"])
+        for _ in range(limits.MAX_QUEUED_JOBS - 2):
+            list(JobServiceStub(channel).Submit(request))
     with pytest.raises(drao.RefusedError, match="jobs are queued"):
         client.submit(spec, wait_for=99)
     assert client.status(first_queued).status == "queued"
-    assert client.cancel(queued[-1]).status == "cancelled"
+    assert client.cancel(also_queued).status == "cancelled"
     client.cancel(running[0])
     assert client.result(first_queued).status == "optimal"

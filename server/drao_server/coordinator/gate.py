@@ -59,6 +59,8 @@ class Gate:
             if isinstance(error, RefusedError):
                 log.warning("refused %s: %s", context.peer(), error)
             await context.abort(*status_of(error))
+        except grpc.aio.InternalError:
+            log.debug("%s went away during a write", context.peer())
         except Exception:
             log.exception("a call from %s failed", context.peer())
             fault = DraoError("the coordinator met an unexpected fault. Its log has the details.")

@@ -11,7 +11,7 @@ from drao_server.metrics import Metrics
 
 SAVE_SECONDS = 0.25
 SAVING_SHARE = 0.1  # of a job's time, at most
-BATCH_OBSERVATION_BYTES = 2**20  # of a batch's observations only the newest are saved
+BATCH_OBSERVATION_BYTES = 2**18  # of a batch's observations only the newest are saved
 
 
 class StoredJournal:

@@ -16,6 +16,7 @@ from drao_server.coordinator.switchboard import Call, Inbox, Switchboard
 from drao_server.fleet import Exchange, Interrupted
 
 POLL_SECONDS = 0.1
+MAX_ERROR_LENGTH = 10_000
 # A worker that is killed by a request, and restarted at once, is never away for long.
 MAX_RESTARTS_IN_A_ROUND = 25
 
@@ -117,6 +118,6 @@ def _read(call: Call, began: float) -> Exchange:
         reply = error
     call.parts = []
     if isinstance(reply, DraoError):
-        raise type(reply)(f"site {call.site!r}: {reply}")
+        raise type(reply)(f"site {call.site!r}: {str(reply)[:MAX_ERROR_LENGTH]}")
     network_seconds = max(0.0, call.arrived - began - compute_seconds)
     return Exchange(reply, compute_seconds, network_seconds, call.bytes_sent, call.bytes_received)

@@ -30,6 +30,7 @@ from drao_server.metrics import Metrics
 
 SERVICES = ("drao.v1.WorkerService", "drao.v1.JobService")
 STOP_SECONDS = 5.0  # for running jobs to write their checkpoints
+GOODBYE_SECONDS = 0.2
 RETRY_SAVE_SECONDS = 1.0
 
 log = logging.getLogger(__name__)
@@ -85,10 +86,9 @@ async def serve(listen: Address, state: Path, tls: Path | None, metrics_at: Addr
         await checks.enter_graceful_shutdown()
         if not await asyncio.to_thread(jobs.stop, STOP_SECONDS):
             log.warning("a job was still computing; it will go on from its last checkpoint")
-        ending = [link.ended for link in switchboard.links.values()]
         for link in list(switchboard.links.values()):
             link.end()
-        await server.stop(0.2 if ending else None)
+        await server.stop(GOODBYE_SECONDS)
     log.info("stopped")
 
 
