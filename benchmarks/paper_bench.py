@@ -13,6 +13,7 @@ from drao_common.schema.problem import JobSpec
 from drao_server.driver import run_job
 from drao_server.feasible import nearest_feasible
 from drao_server.formulation import build_task
+from drao_server.methods.base import Query
 from drao_server.methods.drao import Drao
 from drao_server.methods.drao_s import DraoS
 from drao_server.methods.paper.estimates import estimate, is_finite
@@ -32,7 +33,8 @@ SCHEMES = {"drao-s": DraoS, "drao": Drao, "sd": SequentialDual}
 class Phase:
     """The state after N phases."""
 
-    objective: float  # at the averaged point
+    objective: float  # at the point that the next round evaluates
+    average: np.ndarray
     point: np.ndarray  # the last iterate
     projections: int
 
@@ -77,8 +79,14 @@ class Bench:
         query = next(queries)
         while is_finite(answer := self._ask(query)):
             objective = self.task.objective(evaluated_point(query), answer.values)
-            yield Phase(objective, scheme.point, progress.projections)
+            yield Phase(objective, scheme.average, scheme.point, progress.projections)
             query = queries.send(answer)
+
+    def objectives(self, points):
+        """Evaluated in a job of their own, so that they disturb no run."""
+        rounds = Rounds("aside", self._fleet, None, lambda: False, None)
+        merger = set_up("aside", "", self._spec(), self._fleet.sites, rounds.set_up, {}).merger
+        return [self.task.objective(x, rounds.ask(Query(x), merger).values) for x in points]
 
     def auto(self, tolerance):
         """A whole job under `auto`: its result and its rounds' records."""

@@ -39,9 +39,12 @@ def history(family, l2, case, method, factor, count):
         ratio = factor * schedules.sliding_ratio(bench.given)
         given = dataclasses.replace(bench.given, sliding_ratio=ratio, most_inner_steps=10**6)
         phases = list(itertools.islice(bench.phases(method, given), 1, count + 1))
+        objectives = bench.objectives([phase.average for phase in phases])
     assert len(phases) == count
+    assert [phase.objective for phase in phases[1::2]] == pytest.approx(objectives[1::2])
     errors = [
-        (n, p.objective - least, np.sum((p.point - best) ** 2)) for n, p in enumerate(phases, 1)
+        (n, objectives[n - 1] - least, np.sum((phase.point - best) ** 2))
+        for n, phase in enumerate(phases, 1)
     ]
     assert min(error for _, error, _ in errors) >= -1e-7 * abs(least)
     return given, errors

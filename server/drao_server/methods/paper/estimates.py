@@ -140,7 +140,7 @@ def _reach(task: Task) -> float:
 
 
 def _newton_distance(task: Task, first: Answer, smoothness: float) -> float:
-    """How far off the scenarios' own minima seem to be, or 0 for linear costs."""
+    """How far off the minimum seems to be, or 0 for linear costs."""
     if smoothness == 0:
         return 0.0
     slopes, metric = first.slopes + task.domain.linear, task.metric
@@ -148,7 +148,9 @@ def _newton_distance(task: Task, first: Answer, smoothness: float) -> float:
         steps = metric.from_unit(metric.slopes_to_unit(slopes))
     else:
         steps = slopes / (smoothness + task.domain.l2)
-    return math.sqrt(float((steps * steps).sum(axis=1).mean()))
+    # Where the scenarios' steps cancel, the risk may still pull some way towards the worst.
+    typical = math.sqrt(float((steps * steps).sum(axis=1).mean()))
+    return max(float(np.linalg.norm(task.risk.reference @ steps)), typical / 4)
 
 
 def _nudged(task: Task, start: Vector, first: Answer) -> Vector:

@@ -40,28 +40,31 @@ def tune(
     start: Vector,
     first: Answer | None,
 ) -> Generator[Query, Answer, Parameters]:
-    """Return the candidate whose x̄²⁰ has the least objective."""
+    """Return the candidate whose trial reaches the least objective.
+
+    Scaled constants may stall later, so a lead of less than one phase's progress does not count.
+    """
     highest = math.inf if first is None else ceiling(task, given, start, first.values)
-    best, least = given, math.inf
+    best, to_beat = given, math.inf
     for candidate in candidates(given, scheme.slides):
-        objective = yield from _trial(scheme(task, progress, candidate, start), first, highest)
-        if objective < least:
-            best, least = candidate, objective
+        seen = yield from _trial(scheme(task, progress, candidate, start), first, highest)
+        if seen is not None and (least := min(seen)) < to_beat:
+            best, to_beat = candidate, least - (min(seen[:-2]) - least) / 2
     return best
 
 
-def _trial(run: Scheme, first: Answer | None, highest: float) -> Generator[Query, Answer, float]:
+def _trial(
+    run: Scheme, first: Answer | None, highest: float
+) -> Generator[Query, Answer, list[float] | None]:
+    """The objectives by round, up to that of x̄²⁰. None if the run diverges."""
     queries = run.queries(first)
     query = next(queries)
-    rounds_left = TRIAL_PHASES + (first is None)  # the last one evaluates x̄²⁰
-    while True:
-        answer = yield query
-        if not is_finite(answer):
-            return math.inf
-        objective = run.task.objective(evaluated_point(query), answer.values)
-        rounds_left -= 1
-        if objective > highest:
-            return math.inf
-        if rounds_left == 0:
-            return objective
+    seen = []
+    while is_finite(answer := (yield query)):
+        seen.append(run.task.objective(evaluated_point(query), answer.values))
+        if seen[-1] > highest:
+            break
+        if len(seen) == TRIAL_PHASES + (first is None):
+            return seen
         query = queries.send(answer)
+    return None

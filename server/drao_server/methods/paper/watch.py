@@ -27,6 +27,9 @@ class Watch:
         self._start = run.point
         self._is_scaled = run.given != given
         self._learns_smoothness = given.smooth and known_smoothness(run.task) is None
+        self._learns_slope_norm = (
+            given.smooth and run.fixes_slope_norm and run.task.solver.slope_norm is None
+        )
         self._ceiling = math.inf
         self._last: tuple[Vector, Answer] | None = None
         self._rounds, self._next_check = 0, _FIRST_STALL_CHECK // 2
@@ -70,9 +73,8 @@ class Watch:
         given, solver = self._given, self._task.solver
         if self._learns_smoothness:
             return dataclasses.replace(given, smoothness=10 * given.smoothness)
-        if given.smooth and self._run.fixes_slope_norm and solver.slope_norm is None:
-            if solver.smoothness is None:
-                return dataclasses.replace(given, slope_norm=10 * given.slope_norm)
+        if self._learns_slope_norm and solver.smoothness is None:
+            return dataclasses.replace(given, slope_norm=10 * given.slope_norm)
         own = [key for key in ("smoothness", "slope_norm") if getattr(solver, key) is not None]
         cure = f"Raise or remove {' and '.join(own)} under [solver]" if own else "Rescale the data"
         raise InputError(f"method {solver.method!r} diverged. {cure}, or use method = 'auto'.")
@@ -85,7 +87,7 @@ class Watch:
             if seen > given.smoothness:
                 # A step that overshot may have met far more curvature than the optimum has.
                 return dataclasses.replace(given, smoothness=min(2 * seen, 10 * given.smoothness))
-        if self._run.fixes_slope_norm and self._task.solver.slope_norm is None:
+        if self._learns_slope_norm:
             norm = risk.operator_norm(answer.slopes)
             if norm > given.slope_norm * (1 + 1e-9):
                 return dataclasses.replace(given, slope_norm=2 * norm)
