@@ -81,10 +81,8 @@ def _doubts(name: str, profile: TableProfile) -> list[str]:
                 f"column {column.name!r} of {name!r} has values that differ only in letter case. "
                 "--level-case says whether they are one."
             )
-    if profile.guessed_encoding:
-        doubts.append(
-            f"{name!r} was read as {profile.guessed_encoding}. If that is wrong, give --encoding."
-        )
+    if profile.encoding_doubt:
+        doubts.append(profile.encoding_doubt)
     return doubts
 
 

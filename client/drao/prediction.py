@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from drao_common.arrays import Indices, Vector
+from drao_common.arrays import Vector
 from drao_common.coding import variable_names
 from drao_common.errors import InputError, some_of, suggestion
 from drao_common.result import JobResult
@@ -22,7 +23,7 @@ from drao_worker.readers.table import named_tables
 @dataclass(frozen=True)
 class ScoredTable:
     name: str
-    rows: Indices  # as a spreadsheet numbers them
+    rows: NDArray[np.int32]  # as a spreadsheet numbers them
     predictions: Vector
     warnings: list[str]
 

@@ -100,6 +100,15 @@ def test_smoothness_is_the_greatest_curvature(kind, bend):
     assert_allclose(costs.summary.constants.smoothness, expected)
 
 
+def test_jobs_share_their_rows_but_not_their_duals():
+    table, point = random_table("absolute", [20]), np.zeros(5)
+    first, second = (prepared(model_of("absolute"), table)[1] for _ in range(2))
+    assert first.summary.means is second.summary.means
+    once = first.prox(point, 1e3, point, True).slopes
+    second.prox(point + 9, 1.0, point, True)
+    assert_allclose(first.prox(point, 1e3, point, False).slopes, 2 * once)
+
+
 def test_poisson_has_no_smoothness():
     _, costs = prepared(model_of("poisson"), random_table("poisson", [9]), constants=True)
     assert costs.summary.constants.smoothness is None

@@ -14,6 +14,7 @@ import xlsxwriter
 from drao_common.errors import InputError
 from drao_worker.dataset import Dataset
 from drao_worker.readers import delimited
+from drao_worker.readers.cells import read_cells
 from drao_worker.readers.options import ReadOptions
 from drao_worker.readers.table import Columns, load_table
 from table_sites import model_of, prepared
@@ -80,6 +81,9 @@ FORMS = {
     "thousands point": lambda: text(delimiter=";", number=grouped(".", ",")),
     "thousands space": lambda: text(delimiter=";", number=grouped("\u202f", ",")),
     "thousands apostrophe": lambda: text(delimiter=";", number=grouped("’", ".")),
+    "trailing minus": lambda: text().replace("-1.528", "1.528-"),
+    "full width": lambda: text().replace("-1.528", "－１．５２８").replace("bar", "ｂａｒ", 1),
+    "nul padding": lambda: text().replace("bar", "bar\0", 1) + "\x1a",
     "true minus": lambda: text().replace("-", "−"),
     "accounts": lambda: text().replace("-1.528", "($1.528)").replace("0.25", "$0.25"),
     "exponents": lambda: text(number=lambda value: f"{value:.16E}"),
@@ -142,9 +146,12 @@ def load(*paths, numeric=("x",), categorical=(), keys=None, **options):
 
 def test_the_clean_file_is_read_quickly_and_exactly(save, monkeypatch):
     monkeypatch.delattr(delimited.DelimitedSheet, "_careful_batches")
-    table = load(save(text()), numeric=["größe", "income"], categorical=["kind"])
+    table = load(
+        save(text().replace("two\n", "")), numeric=["größe", "income"], categorical=["kind"]
+    )
     assert table.numbers.tolist() == [row[1:3] for row in ROWS]
     assert table.labels["kind"].names == ["café", "tea room", "bar"]
+    assert load(save("x;z\n1,5;a\n1.200;b\n")).numbers.tolist() == [[1.5], [1200]]
     gaps = save("x,z\n1.5,NA\n?,a\n,b\n2,\n")
     assert load(gaps, keys={"missing": "drop"}).numbers.tolist() == [[1.5], [2]]
 
@@ -187,6 +194,7 @@ def test_the_size_of_a_block_changes_nothing(save, form, monkeypatch):
             {"decimal": ","},
             [1.234, 1e-12, 1e22],
         ),
+        (workbook({"a": [["x"], ["7.654"], [1.234], ["2,5"]]}), {}, [7654, 1.234, 2.5]),
         (workbook({"a": [["x"], [1.5], ["2,5"], [2 + 2e-11]]}), {}, [1.5, 2.5, 2 + 2e-11]),
     ],
     ids=lambda value: ascii(value)[:24],
@@ -229,7 +237,8 @@ def test_an_option_or_another_cell_settles_a_doubt(save, content, options, expec
         (b"PK\x03\x04 not a workbook", "cannot be read as a workbook", ""),
         (bytes(range(256)), "not a table", ""),
         (workbook({t: [["x", "z"], [1, "a"]] for t in ("one", "two")}), "--sheet", "'two'"),
-        (workbook({"a": [["x", "z"], ["7.654", "a"], ["2,5", "b"]]}), "mixes decimal", "7.654"),
+        (workbook({"a": [["x", "z"], ["7.654", "a"], [2.5, "b"]]}), "--decimal", "7.654"),
+        ("x,z\n1,Zürich\n2,Genève\n3,北京\n".encode("gbk"), "--encoding", ""),
     ],
     ids=lambda value: ascii(value)[:24],
 )
@@ -251,6 +260,9 @@ def test_an_unnamed_total_is_pointed_out(save):
     [
         ("cp1252", ["São Paulo", "Besançon", "Tromsø"]),
         ("cp1250", ["Łódź", "Wrocław", "Białystok", "Gdańsk"]),
+        ("cp1251", ["да", "нет"]),
+        ("cp932", ["東京", "大阪", "さいたま"]),
+        ("gbk", ["北京", "上海", "广州"]),
         ("cp1251", ["Москва", "Санкт-Петербург", "Новосибирск", "Екатеринбург"]),
     ],
 )
@@ -281,3 +293,25 @@ def test_a_columns_name_tells_the_code_page(save):
 def test_a_bad_option_is_refused(option):
     with pytest.raises(InputError, match="--" + next(iter(option)).replace("_", "-")):
         ReadOptions(**option)
+
+
+def test_the_quick_reading_never_differs_from_the_careful_one(save):
+    cells = ["1", "2.5", "", "NA", " 3", '"4"', '"a,b"', 'x"', '"', '""', "a", "1,2", "\r", '"a"b']
+    odds = np.array([30, 30] + [1] * (len(cells) - 2))
+    rng = np.random.default_rng(0)
+
+    def read(path, quick):
+        sheet = delimited.DelimitedSheet(path, ["x", "z"], ReadOptions(delimiter=","))
+        sheet._plain &= quick
+        try:
+            found = read_cells(sheet, ["x"], ["z"], ReadOptions())
+        except InputError as error:
+            return str(error)
+        labels = found.labels["z"]
+        return str(found.numbers), labels.names, labels.codes.tolist(), found.rows.tolist()
+
+    for _ in range(150):
+        rows = rng.choice(cells, size=(4, 3), p=odds / odds.sum())
+        content = "z,x,w\n" + "".join(",".join(row) + "\n" for row in rows)
+        path = save(content)
+        assert read(path, True) == read(path, False), content

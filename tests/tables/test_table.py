@@ -115,6 +115,24 @@ def test_dropped_rows_and_lost_groups_are_counted():
     assert "1 of the 3 values of 'g' lost every row" in table.warnings[1]
 
 
+def test_a_label_is_read_with_its_files_separators(tmp_path):
+    (tmp_path / "a.csv").write_text("x;g\n0,5;1.224\n")
+    (tmp_path / "b.csv").write_text('x,g\n0.5,"1,224"\n')
+    assert load_table(Dataset(paths=(tmp_path,)), BY_GROUP).scenario.names == ["1224"]
+
+
+def test_true_numbers_among_text_keep_their_meaning():
+    table = of_frame({"x": [1.234, "2,5", "1.234"], "g": [1, 1, 1]})
+    assert table.numbers[:, 0].tolist() == [1.234, 2.5, 1234]
+
+
+@pytest.mark.parametrize(
+    ("names", "count"), [(["7", "007"], 1), (["a", "a."], 1), (["A+", "A-"], 0)]
+)
+def test_labels_that_may_be_one_get_a_warning(names, count):
+    assert len(of_frame({"x": [1, 2], "g": names}).warnings) == count
+
+
 def test_level_case_is_the_sites_choice():
     frame = {"x": [1, 2, 3], "g": ["North", "NORTH", "Süd"]}
     assert of_frame(frame, level_case="fold").scenario.names == ["north", "süd"]

@@ -7,15 +7,16 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from drao_common.arrays import Indices, Matrix
 from drao_common.errors import InputError
 from drao_worker.readers.delimited import DelimitedSheet
 from drao_worker.readers.frames import FrameSheet, ParquetSheet
-from drao_worker.readers.labels import Labels
+from drao_worker.readers.labels import Coded, Labels, coded
 from drao_worker.readers.numbers import INFINITE, NumberColumn
 from drao_worker.readers.options import ReadOptions
-from drao_worker.readers.sheet import NotPlainError, Sheet, tidy
+from drao_worker.readers.sheet import Batch, NotPlainError, Sheet, tidy
 
 _LARGEST = 1e150  # its square must not overflow
 _TOTAL = re.compile(
@@ -30,7 +31,7 @@ class Cells:
     name: str  # the table's, for messages
     numbers: Matrix  # rows × numeric columns; NaN where a cell is missing
     labels: dict[str, Labels]
-    rows: Indices  # as a spreadsheet would number them
+    rows: NDArray[np.int32]  # as a spreadsheet would number them
     warnings: list[str]
 
 
@@ -71,54 +72,70 @@ def _read(sheet: Sheet, numeric: Sequence[str], text: Sequence[str], options: Re
     position = sheet.positions(list(dict.fromkeys([*numeric, *text])))
     keys = [str(position[name]) for name in numeric]
     readers = [
-        NumberColumn(f"column {name!r} of {sheet.name}", options.decimal, sheet.typed)
-        for name in numeric
+        NumberColumn(f"column {name!r} of {sheet.name}", options.decimal) for name in numeric
     ]
     numbers = np.empty((0, len(numeric)))
-    pieces: dict[str, list[pl.Series]] = {name: [] for name in text}
+    pieces: dict[str, list[Coded]] = {name: [] for name in text}
     row_pieces = []
     only_numeric = {position[name] for name in numeric if name not in pieces}
     for batch in sheet.batches(list(position.values()) or [0], only_numeric):
         done = len(numbers)
-        columns = batch.frame.to_dict()
         # Growing in place lets the allocator remap pages, where joining would double the memory.
         numbers.resize((done + len(batch.rows), len(numeric)), refcheck=False)
         if numeric:
             parsed = [
-                _as_numbers(columns[key], reader, batch.rows, done)
+                column_numbers(batch, key, reader, done)
                 for key, reader in zip(keys, readers, strict=True)
             ]
             numbers[done:] = pl.DataFrame(parsed).to_numpy(order="c")
             _refuse_huge(numbers[done:], numeric, batch.rows, sheet)
         for name, parts in pieces.items():
-            parts.append(columns[str(position[name])].cast(pl.String))
-        row_pieces.append(batch.rows)
+            parts.append(coded(batch.frame[str(position[name])]))
+        row_pieces.append(batch.rows.astype(np.int32))
     if not row_pieces:
         raise sheet.no_rows()
 
     decimals = set(sheet.decimals_seen).union(*(reader.decimals for reader in readers))
     for index, reader in enumerate(readers):
         reader.settle(numbers[:, index], decimals, sheet.usual_decimal)
-    comma = set(options.decimal or decimals) == {","}
+    decimal = options.decimal or only(decimals)
     fold = options.level_case == "fold"
-    labels = {
-        name: Labels.of(pl.concat(parts), decimal_comma=comma, fold=fold)
-        for name, parts in pieces.items()
-    }
+    labels = {name: Labels.of(parts, decimal=decimal, fold=fold) for name, parts in pieces.items()}
     rows = np.concatenate(row_pieces)
     warnings = _check_totals(sheet, numbers, int(rows[-1]))
-    if sheet.guessed_encoding and not all("".join(c.names).isascii() for c in labels.values()):
-        warnings.append(
-            f"{sheet.name} is not UTF-8, and was read as {sheet.guessed_encoding}. "
-            "If names look wrong, give the site --encoding."
-        )
+    if not all("".join(column.names).isascii() for column in labels.values()):
+        warnings += encoding_doubts(sheet)
     return Cells(sheet.name, numbers, labels, rows, warnings)
 
 
-def _as_numbers(cells: pl.Series, reader: NumberColumn, rows: Indices, done: int) -> pl.Series:
-    if cells.dtype == pl.String:
-        return pl.Series(cells.name, reader.read(cells, rows, done))
-    return cells if cells.dtype == pl.Float64 else cells.cast(pl.Float64)
+def only(decimals: set[str]) -> str | None:
+    return next(iter(decimals)) if len(decimals) == 1 else None
+
+
+def encoding_doubts(sheet: Sheet) -> list[str]:
+    """What to say when text that depends on a guessed code page is used."""
+    if sheet.guess is None or sheet.guess.trust == "confirmed":
+        return []
+    if sheet.guess.trust == "none":
+        raise InputError(
+            f"{sheet.name} is not UTF-8, and its code page cannot be told from its text. "
+            "Save it as UTF-8, or name the code page with --encoding."
+        )
+    return [
+        f"{sheet.name} is not UTF-8, and was read as {sheet.guess.encoding}. "
+        "If names look wrong, give the site --encoding."
+    ]
+
+
+def column_numbers(batch: Batch, key: str, reader: NumberColumn, done: int) -> pl.Series:
+    """One column of a batch as floats. `done` counts the rows of earlier batches."""
+    cells = batch.frame[key]
+    if cells.dtype != pl.String:
+        return cells if cells.dtype == pl.Float64 else cells.cast(pl.Float64)
+    if (true := batch.true_numbers.get(key)) is None:
+        return pl.Series(key, reader.read(cells, batch.rows, done))
+    typed_in = reader.read(cells.set(true.is_not_null(), None), batch.rows, done)
+    return pl.Series(key, typed_in).zip_with(true.is_null(), true)
 
 
 def _refuse_huge(numbers: Matrix, names: Sequence[str], rows: Indices, sheet: Sheet) -> None:

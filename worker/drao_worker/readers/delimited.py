@@ -5,6 +5,7 @@ import contextlib
 import csv
 import gzip
 import io
+import re
 import zlib
 from collections.abc import Collection, Iterator, Sequence
 from itertools import chain, islice
@@ -32,6 +33,7 @@ from drao_worker.readers.sheet import (
 _DELIMITERS = "\t;|,"
 _BLOCK_BYTES = 8 * 2**20  # a whole file is never in memory
 _HEAD_CHARACTERS = 2**15
+_BINARY = re.compile(rb"[\x01-\x08]")
 
 
 class DelimitedSheet(Sheet):
@@ -42,7 +44,7 @@ class DelimitedSheet(Sheet):
             start = file.read(1024)
         self._stated_encoding = marked_encoding(start) or options.encoding
         self._encoding = codecs.lookup(self._stated_encoding or "utf-8").name
-        if b"\0" in start and not self._encoding.startswith(("utf-16", "utf-32")):
+        if _BINARY.search(start) and not self._encoding.startswith(("utf-16", "utf-32")):
             raise InputError(
                 f"{self.name} is not a table that drao reads. Save it as CSV, Parquet or .xlsx."
             )
@@ -87,7 +89,8 @@ class DelimitedSheet(Sheet):
         self.decimals_seen = decimals_proved(chain.from_iterable(head[index + 1 :]))
         # Polars would take 1.234 for a little over one, so that must be known to be right.
         marks_seen = set(self._options.decimal or self.decimals_seen or self.usual_decimal or "")
-        self._plain = marks_seen == {"."}
+        self._has_points = marks_seen == {"."}
+        self._plain = True
         self._has_marks = False
 
     def _merit(self, head: list[list[str]], index: int) -> tuple[int, bool, bool, int]:
@@ -112,8 +115,8 @@ class DelimitedSheet(Sheet):
                     f"{self.name} is not valid {self._encoding} text. "
                     "Save it as UTF-8, or name its encoding with --encoding."
                 ) from None
-            self._encoding, sure = guess_code_page(self._path, self._wanted)
-            self.guessed_encoding = None if sure else self._encoding
+            self.guess = guess_code_page(self._path, self._wanted)
+            self._encoding = self.guess.encoding
             raise NotPlainError from None
         except (gzip.BadGzipFile, zlib.error, EOFError):
             raise InputError(f"{self.name} is damaged or cut short. Copy it again.") from None
@@ -122,7 +125,7 @@ class DelimitedSheet(Sheet):
         with self._explained():
             if self._plain:
                 self._plain = False
-                yield from self._quick_batches(numeric)
+                yield from self._quick_batches(numeric if self._has_points else ())
                 self._plain = True
             else:
                 yield from self._careful_batches(positions)
@@ -180,6 +183,8 @@ class DelimitedSheet(Sheet):
         quoted = b'"' in block
         if quoted and (mark + b' "' in block or b'" ' + mark in block):
             raise NotPlainError
+        if quoted and block.count(b"\n") + (not block.endswith(b"\n")) != frame.height:
+            raise NotPlainError
         if frame.to_series(-1).has_nulls():
             marks = block.count(mark)
             if quoted:
@@ -190,9 +195,12 @@ class DelimitedSheet(Sheet):
                 raise NotPlainError
         columns = frame.get_columns()
         if all(column.has_nulls() or column.dtype == pl.String for column in columns):
-            blank = pl.all().cast(pl.String).fill_null("").str.strip_chars() == ""
-            if frame.select(pl.all_horizontal(blank).any()).item():
-                raise NotPlainError
+            blank = pl.repeat(True, frame.height, eager=True)
+            for column in columns:
+                blank &= column.cast(pl.String).fill_null("").str.strip_chars() == ""
+                if not blank.any():
+                    return
+            raise NotPlainError
 
     def _careful_batches(self, positions: Collection[int]) -> Iterator[Batch]:
         size = max(BATCH_CELLS // len(self.header), 200)
@@ -208,7 +216,8 @@ class DelimitedSheet(Sheet):
         width, row = len(self.header), self._header_row
         waiting: list[int] = []  # empty rows, which count only above a filled one
         with self._text() as text:
-            lines = (line.replace("\x1a", "") for line in islice(text, self._header_lines, None))
+            body = islice(text, self._header_lines, None)
+            lines = (line.replace("\x1a", "").replace("\0", "") for line in body)
             # The extra line is swallowed if a quote is still open at the end.
             reader = csv.reader(
                 chain(lines, ["\n", "\0"]), delimiter=self._delimiter, skipinitialspace=True

@@ -5,7 +5,9 @@ import gzip
 import io
 import re
 from collections.abc import Collection
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 from drao_common.errors import InputError
 
@@ -20,8 +22,14 @@ _CODE_PAGES = (
     "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp1255", "cp1256", "cp874",
     "cp932", "gbk", "cp949", "cp950", "mac_roman", "cp850",
 )  # fmt: skip
-# What text in another code page looks like when it is read as Western European.
-_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[A-Za-z][¡-¬¯±³¶¸¹¼-¿×÷ƒ†‡ˆ‰‹›˜Ÿ„‚][A-Za-z]|[a-z][ŸŠŽ]")
+# What text looks like when it is read in the wrong code page.
+_LATIN = "A-Za-zÀ-ÖØ-öø-ɏ"
+_GARBLED = re.compile(
+    rf"[À-ɏ]{{4}}|(?<![{_LATIN}])[À-ɏ]{{2,}}(?![{_LATIN}])"  # words of accents alone
+    rf"|[{_LATIN}][¡-¬¯±³¶¸¹¼-¿×÷ƒ†‡ˆ‰‹›˜„‚]+[{_LATIN}]|[¡-¿×÷]{{2}}[À-ɏ]|[À-ɏ][¡-¿×÷]{{2}}"
+    r"|[a-z][ŸŠŽ]|[а-я][А-Я]|[α-ω][Α-Ω]"  # a capital inside a word
+    r"|[a-z][Ͱ-ۿก-๛]|[Ͱ-ۿก-๛][a-z]|[A-Za-z][─-￿][a-z]"  # two scripts in a word
+)
 _SAMPLE_BYTES = 2**16
 
 
@@ -43,8 +51,14 @@ def marked_encoding(start: bytes) -> str | None:
     return None
 
 
-def guess_code_page(path: Path, wanted: Collection[str]) -> tuple[str, bool]:
-    """The code page of a file that is not UTF-8, and whether its column names confirm it."""
+@dataclass(frozen=True)
+class Guess:
+    encoding: str
+    trust: Literal["confirmed", "likely", "none"]  # only the wanted column names can confirm it
+
+
+def guess_code_page(path: Path, wanted: Collection[str]) -> Guess:
+    """The code page of a file that is not UTF-8. Western European wins where it reads well."""
     lines: dict[bytes, None] = {}
     size = 0
     with open_bytes(path) as file:
@@ -66,17 +80,19 @@ def guess_code_page(path: Path, wanted: Collection[str]) -> tuple[str, bool]:
         for page, text in readings.items()
         if names and all(name in text.casefold() for name in names)
     }
+    if len(set(confirmed.values())) == 1:
+        return Guess(next(iter(confirmed)), "confirmed")
     readings = confirmed or readings
-    if len(set(readings.values())) == 1:
-        return next(iter(readings)), bool(confirmed)
-    if "cp1252" in readings and not _NOT_WESTERN.search(readings["cp1252"]):
-        return "cp1252", False
+    pages = [page for page, text in readings.items() if not _GARBLED.search(text)]
+    if pages[:1] == ["cp1252"] or len(pages) == 1:
+        return Guess(pages[0], "likely")
 
     from charset_normalizer import from_bytes
 
-    words = b" ".join(dict.fromkeys(re.findall(rb"[^,;\t\n\"]*[\x80-\xff][^,;\t\n\"]*", sample)))
-    best = from_bytes(words, cp_isolation=list(readings)).best()
-    return best.encoding if best else next(iter(readings)), False
+    cells = re.findall(rb"[^,;\t\n\"]+", sample)
+    words = b" ".join(dict.fromkeys(cell for cell in cells if not cell.isascii()))
+    best = from_bytes(words, cp_isolation=pages).best() if pages else None
+    return Guess(best.encoding, "likely") if best else Guess(next(iter(readings)), "none")
 
 
 def _decoded(data: bytes, encoding: str) -> str:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterator, Mapping
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,7 @@ def _plain(column: pl.Series, place: str) -> pl.Series:
 
 
 class ParquetSheet(Sheet):
-    typed = True
+    usual_decimal = "."
 
     def __init__(self, path: Path) -> None:
         self.name = repr(path.name)
@@ -62,7 +63,7 @@ class ParquetSheet(Sheet):
 class FrameSheet(Sheet):
     """A polars or pandas frame, a record array, or a mapping of names to columns."""
 
-    typed = True
+    usual_decimal = "."
 
     def __init__(self, name: str, frame: Any) -> None:
         self.name = f"the table {name!r}"
@@ -96,9 +97,21 @@ class FrameSheet(Sheet):
         columns = [_series(self._columns[p], at).alias(str(p)) for p, at in places.items()]
         if len({len(column) for column in columns}) > 1:
             raise InputError(f"the columns of {self.name} differ in length. Make them equal.")
+        true_numbers = {
+            column.name: _floats_among(self._columns[int(column.name)])
+            for column in columns
+            if column.dtype == pl.String and int(column.name) in numeric
+        }
         size = max(4 * BATCH_CELLS // len(columns), 200)
         for number, frame in enumerate(pl.DataFrame(columns).iter_slices(size)):
-            yield Batch(frame, np.arange(frame.height) + number * size + 1)
+            first = number * size
+            true = {key: values.slice(first, size) for key, values in true_numbers.items()}
+            yield Batch(frame, np.arange(frame.height) + first + 1, true)
+
+
+def _floats_among(column: Any) -> pl.Series:
+    values = [float(cell) if isinstance(cell, float | Decimal) else None for cell in column]
+    return pl.Series(values, dtype=pl.Float64)
 
 
 def _series(column: Any, place: str) -> pl.Series:
@@ -121,7 +134,7 @@ def _series(column: Any, place: str) -> pl.Series:
         )
     else:
         values = array.tolist()
-        if all(type(value) is float for value in values):
+        if all(value is None or type(value) is float for value in values):
             series = pl.Series(values, dtype=pl.Float64)
         else:
             series = pl.Series([_text(value) for value in values], dtype=pl.String)

@@ -4,37 +4,44 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Context, Decimal
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from drao_common.errors import InputError
-from drao_worker.readers.numbers import MISSING
+from drao_worker.readers.numbers import MISSING, plain_number
 from drao_worker.readers.sheet import tidy
 
 # 007 and 12E4 are codes, not numbers; 1e+05 and 1.2E5 are numbers as programs write them.
 _NUMBER = re.compile(
     r"-?(0|[1-9][0-9]*)(\.[0-9]+([eE][-+]?[0-9]{1,3})?|[eE][-+][0-9]{1,3}|\.)?|-?\.[0-9]+"
 )
-_COMMA_NUMBER = re.compile(r"-?[0-9]+,[0-9]+")
 _MIDNIGHT = re.compile(r"(\d{4}-\d\d-\d\d)[ T]00:00:00(\.0+)?")
 
 
-def canonical(text: str, decimal_comma: bool = False) -> str:
-    """The spelling of a cell that all sites share. It depends on no other cell."""
+def canonical(text: str, decimal: str | None = None) -> str:
+    """The spelling of a cell that all sites share. `decimal` is its file's mark, if known."""
     if text.isdigit() and text.isascii():
         return text
-    text = tidy(text)
-    if decimal_comma and _COMMA_NUMBER.fullmatch(text):
-        text = text.replace(",", ".")
+    text = plain_number(tidy(text), decimal)
     if _NUMBER.fullmatch(text):
         value = Decimal(text)
         return format(value.normalize(Context(prec=len(text))), "f") if value else "0"
     if text.lower() in ("true", "false"):
         return text.lower()
     return day[1] if (day := _MIDNIGHT.fullmatch(text)) else text
+
+
+Coded: TypeAlias = tuple[pl.Series, NDArray[np.int32]]
+
+
+def coded(cells: pl.Series) -> Coded:
+    """The distinct cells as text, and each cell's place among them: far smaller than the text."""
+    text = cells.cast(pl.String).fill_null("")
+    distinct = text.unique(maintain_order=True)
+    return distinct, text.cast(pl.Enum(distinct)).to_physical().to_numpy().astype(np.int32)
 
 
 @dataclass(frozen=True)
@@ -45,23 +52,28 @@ class Labels:
     names: list[str]
 
     @classmethod
-    def of(cls, cells: pl.Series, *, decimal_comma: bool, fold: bool) -> Self:
-        text = cells.cast(pl.String).fill_null("")
-        distinct = text.unique(maintain_order=True)
-        codes = text.cast(pl.Enum(distinct)).to_physical().to_numpy()
-        names = (canonical(cell, decimal_comma) for cell in distinct.to_list())
+    def of(cls, parts: Sequence[Coded], *, decimal: str | None, fold: bool) -> Self:
+        distinct, places = coded(pl.concat(cells for cells, _ in parts))
+        names = (canonical(cell, decimal) for cell in distinct.to_list())
         kept = (None if n in MISSING else n.casefold() if fold else n for n in names)
         index: dict[str, int] = {}
-        return cls(_coded(kept, index)[codes], list(index))
+        ends = np.cumsum([len(cells) for cells, _ in parts])
+        by_part = np.split(_coded(kept, index)[places], ends[:-1])
+        codes = [own[part] for own, (_, part) in zip(by_part, parts, strict=True)]
+        return cls(np.concatenate(codes), list(index))
 
     @classmethod
     def joined(cls, parts: Sequence["Labels"]) -> Self:
+        if len(parts) == 1:
+            return cls(parts[0].codes, parts[0].names)
         index: dict[str, int] = {}
         codes = [_coded([*part.names, None], index)[part.codes] for part in parts]
         return cls(np.concatenate(codes), list(index))
 
     def where(self, keep: NDArray[np.bool_]) -> "Labels":
         """These rows, which have no missing cell, and only the names that they use."""
+        if keep.all():
+            return self
         codes = self.codes[keep]
         used = np.bincount(codes, minlength=len(self.names)) > 0
         names = [name for name, is_used in zip(self.names, used, strict=True) if is_used]
@@ -82,6 +94,16 @@ class Labels:
 def _coded(names: Iterable[str | None], index: dict[str, int]) -> NDArray[np.int32]:
     codes = (-1 if name is None else index.setdefault(name, len(index)) for name in names)
     return np.fromiter(codes, np.int32)
+
+
+def near_twins(column: str, names: Sequence[str]) -> list[str]:
+    """A warning if two names may be one, typed in two ways."""
+    if len({name.strip(".,;:'\"").lstrip("0") for name in names}) == len(names):
+        return []
+    return [
+        f"column {column!r} has values that differ only in leading zeros or a stray mark, as 007 "
+        "and 7 or 'a.' and 'a' do. They count as different; if they are one, write them one way."
+    ]
 
 
 def refuse_case_twins(column: str, names: Iterable[str]) -> None:

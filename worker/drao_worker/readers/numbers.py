@@ -1,5 +1,6 @@
 """Numbers as people write them: either decimal mark, thousands separators, spaces and signs."""
 
+import re
 from collections.abc import Iterable
 
 import numpy as np
@@ -15,6 +16,10 @@ _OTHER = {".": ",", ",": "."}
 # 1,234 is a little over one, or a little over a thousand.
 _OPEN = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 _CURRENCY = "[$€£¥₹]"
+_PLAIN_SIGNS = {
+    **dict(zip("−–\u00a0\u202f\u2009’", "--   '", strict=True)),
+    **{chr(ord(sign) + 0xFEE0): sign for sign in "0123456789+-.,"},  # full-width forms
+}
 
 
 def _pattern(decimal: str) -> str:
@@ -27,6 +32,14 @@ def _pattern(decimal: str) -> str:
 
 
 _PATTERNS = {mark: _pattern(mark).replace(r"\d", "[0-9]") for mark in ".,"}
+_COMPILED = {mark: re.compile(pattern) for mark, pattern in _PATTERNS.items()}
+
+
+def plain_number(text: str, decimal: str | None) -> str:
+    """The text with a decimal point and no separators, if it is a number with this decimal mark."""
+    if decimal is None or not _COMPILED[decimal].match(text):
+        return text
+    return text.replace(_OTHER[decimal], "").replace(",", ".")
 
 
 def decimals_proved(cells: Iterable[str]) -> frozenset[str]:
@@ -40,10 +53,9 @@ def decimals_proved(cells: Iterable[str]) -> frozenset[str]:
 class NumberColumn:
     """Reads one column, batch by batch. What 1,234 means is settled when all of it is known."""
 
-    def __init__(self, place: str, decimal: str | None, typed: bool) -> None:
+    def __init__(self, place: str, decimal: str | None) -> None:
         self._place = place  # "column 'age' of 'north.csv'"
         self._decimal = decimal
-        self._typed = typed
         self._proofs: dict[str, str] = {}  # a decimal mark → the first cell that needs it
         self._open: dict[str, list[Indices]] = {".": [], ",": []}  # cells such as 1,234, by mark
         self._open_example: dict[str, str] = {}
@@ -65,6 +77,8 @@ class NumberColumn:
             index = mask.arg_true()[0]
             return f"Row {rows[index]} holds {cells[index][:80]!r}."
 
+        if (quick := self._read_as_before(cells)) is not None:
+            return quick
         text = cells.fill_null("").str.strip_chars()
         missing = pl.repeat(False, len(text), eager=True)
         if not text.str.contains(r"^-?[0-9][0-9.,]*$").all():
@@ -92,13 +106,24 @@ class NumberColumn:
             plain = plain.zip_with(point, turned)
         return plain.cast(pl.Float64, strict=False).to_numpy()
 
+    def _read_as_before(self, cells: pl.Series) -> Vector | None:
+        """Once the decimal mark is proved, cells with no other mark need no patterns."""
+        if len(self._proofs) != 1:
+            return None
+        [mark] = self._proofs
+        if cells.str.contains(_OTHER[mark], literal=True).any():
+            return None
+        values = cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+        return values.to_numpy() if values.null_count() == cells.null_count() else None
+
     def _bare(self, text: pl.Series) -> pl.Series:
         """Without a currency sign, and with plain signs and separators."""
         self._currencies.update(text.str.extract(f"({_CURRENCY})").drop_nulls().unique())
         if len(self._currencies) > 1:
             raise InputError(f"{self._place} mixes currencies. Convert them to one.")
         return (
-            text.str.replace_many(list("−–\u00a0\u202f\u2009’"), list("--   '"))
+            text.str.replace_many(_PLAIN_SIGNS)
+            .str.replace(r"^([^-+].*[0-9])-$", "-$1")
             .str.replace(r"^\(([^-+].*)\)$", "-$1")
             .str.replace(rf"^([-+]?){_CURRENCY} ?(.)", "$1$2")
             .str.replace(rf"(.) ?{_CURRENCY}$", "$1")
@@ -109,24 +134,21 @@ class NumberColumn:
         """Correct the open cells in place, by this column's other cells or else the file's."""
         if self._word and not np.isin(values[~np.isnan(values)], (0, 1)).all():
             raise InputError(f"{self._place} {_fault('')}", private=self._word)
-        proofs = dict(self._proofs)
-        if self._typed:  # true numbers came with a point, and prove nothing about typed-in text
-            proofs.pop(".", None)
-            in_file = in_file - {"."}
+        proofs = self._proofs
         if self._decimal and (wrong := proofs.get(_OTHER[self._decimal])):
             raise InputError(
                 f"{self._place} has a number that does not fit --decimal {self._decimal!r}. "
                 "Correct the cell or the option.",
                 private=wrong,
             )
-        if len(proofs) > 1 or (self._typed and "," in proofs and self._open["."]):
+        if len(proofs) > 1:
             raise InputError(
                 f"{self._place} mixes decimal points and decimal commas. Write them one way.",
-                private=" ".join(({**self._open_example, **proofs}).values()),
+                private=" ".join(proofs.values()),
             )
         known = set(self._decimal or proofs or in_file)
         for mark, parts in self._open.items():
-            if not parts or (mark == "." and self._typed):
+            if not parts:
                 continue
             if len(known) != 1 and not (mark == usual and not known):
                 raise InputError(

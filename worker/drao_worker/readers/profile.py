@@ -7,13 +7,13 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from drao_common.arrays import Indices, Vector
+from drao_common.arrays import Vector
 from drao_common.errors import InputError
-from drao_worker.readers.cells import open_sheet
-from drao_worker.readers.labels import Labels
+from drao_worker.readers.cells import column_numbers, encoding_doubts, only, open_sheet
+from drao_worker.readers.labels import Labels, coded
 from drao_worker.readers.numbers import MISSING, NumberColumn
 from drao_worker.readers.options import ReadOptions
-from drao_worker.readers.sheet import NotPlainError, Sheet, tidy
+from drao_worker.readers.sheet import Batch, NotPlainError, Sheet, tidy
 
 MOST_LEVELS = 10_000
 
@@ -31,28 +31,28 @@ class ColumnProfile:
 class TableProfile:
     rows: int
     columns: list[ColumnProfile]
-    guessed_encoding: str | None
+    encoding_doubt: str | None
 
 
 class _Tally:
     def __init__(self, sheet: Sheet, position: int, options: ReadOptions) -> None:
         self.name = tidy(sheet.header[position])
         place = f"column {self.name!r} of {sheet.name}"
-        self.reader = NumberColumn(place, options.decimal, sheet.typed)
+        self.reader = NumberColumn(place, options.decimal)
         self._values: list[Vector] = []
         self._error: InputError | None = None
         self._distinct = pl.Series(dtype=pl.String)
         self._rows = self._missing = self._number_like = 0
 
-    def add(self, cells: pl.Series, rows: Indices) -> None:
-        text = cells.cast(pl.String).fill_null("").str.strip_chars()
+    def add(self, batch: Batch, key: str) -> None:
+        text = batch.frame[key].cast(pl.String).fill_null("").str.strip_chars()
         self._missing += int(text.is_in(MISSING).sum())
         self._number_like += int(text.str.contains(r"^[-+(]?\d[\d., ]*[%)]?$").sum())
         if len(self._distinct) <= MOST_LEVELS:
             self._distinct = pl.concat([self._distinct, text]).unique()
         if self._error is None:
             try:
-                self._values.append(self.reader.read(text, rows, self._rows))
+                self._values.append(column_numbers(batch, key, self.reader, self._rows).to_numpy())
             except InputError as error:
                 self._error = error
         self._rows += len(text)
@@ -60,7 +60,7 @@ class _Tally:
     def profile(self, decimals: set[str], usual: str | None, fold: bool) -> ColumnProfile:
         levels = None
         if len(self._distinct) <= MOST_LEVELS:
-            levels = Labels.of(self._distinct, decimal_comma=decimals == {","}, fold=fold).names
+            levels = Labels.of([coded(self._distinct)], decimal=only(decimals), fold=fold).names
         values = np.concatenate([np.empty(0), *self._values])
         if self._error is None:
             try:
@@ -98,11 +98,15 @@ def _profile(sheet: Sheet, options: ReadOptions) -> TableProfile:
     rows = 0
     for batch in sheet.batches(list(tallies) or [0], ()):
         for position, tally in tallies.items():
-            tally.add(batch.frame[str(position)], batch.rows)
+            tally.add(batch, str(position))
         rows += len(batch.rows)
     if not rows:
         raise sheet.no_rows()
     decimals = set(sheet.decimals_seen).union(*(t.reader.decimals for t in tallies.values()))
     fold = options.level_case == "fold"
     columns = [tally.profile(decimals, sheet.usual_decimal, fold) for tally in tallies.values()]
-    return TableProfile(rows=rows, columns=columns, guessed_encoding=sheet.guessed_encoding)
+    try:
+        doubt = "".join(encoding_doubts(sheet)) or None
+    except InputError as error:
+        doubt = str(error)
+    return TableProfile(rows=rows, columns=columns, encoding_doubt=doubt)

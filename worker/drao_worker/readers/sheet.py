@@ -4,22 +4,26 @@ import re
 import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import polars as pl
 
 from drao_common.arrays import Indices
 from drao_common.errors import InputError, some_of, suggestion
+from drao_worker.readers.encoding import Guess
 
 HEAD_ROWS = 200  # the rows from which a file's layout is judged
 BATCH_CELLS = 250_000
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
+_INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b\u200e\u200f\u2060\u00ad"))
+# Full-width forms and ligatures. NFKC for all text would also make 10² the same as 102.
+_LOOK_ALIKES = re.compile("[\uff01-\uffee\ufb00-\ufb06]+")
 
 
 def tidy(text: str) -> str:
     """One spelling for text that differs only by spaces or Unicode form."""
-    if not text.isascii():
+    if not text.isascii() or "\0" in text:
+        text = _LOOK_ALIKES.sub(lambda run: unicodedata.normalize("NFKC", run[0]), text)
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
     return " ".join(text.split())
 
@@ -34,6 +38,8 @@ class Batch:
 
     frame: pl.DataFrame
     rows: Indices  # as a spreadsheet would number them
+    # For a column of text that mixes true numbers with typed ones: the former, and else null.
+    true_numbers: dict[str, pl.Series] = field(default_factory=dict)
 
 
 class NotPlainError(Exception):
@@ -46,11 +52,9 @@ class Sheet(ABC):
     name: str  # for messages
     header: list[str]
     last_row: Sequence[str] = ()  # its cells as text, once the batches are read
-    # Whether the format has true numbers, which are written with a point when given as text.
-    typed = False
     usual_decimal: str | None = None  # how to read 1.234 where nothing else tells
     decimals_seen: frozenset[str] = frozenset()  # the marks that the first rows prove
-    guessed_encoding: str | None = None
+    guess: Guess | None = None  # at the encoding, if the file is not UTF-8 and names none
     keeps_empty_rows = False  # set it to read a row of empty cells as a row of missing ones
 
     @abstractmethod

@@ -1,9 +1,7 @@
 """A site's tables as one: complete rows, each in a scenario."""
 
 import hashlib
-import threading
 import time
-import weakref
 import zlib
 from collections import Counter, deque
 from collections.abc import Sequence
@@ -19,7 +17,8 @@ from drao_common.errors import InputError, some_of
 from drao_common.messages import Survey
 from drao_worker.dataset import TABLE_SUFFIXES, Dataset, files_in, table_name
 from drao_worker.readers.cells import Cells, open_sheet, read_cells
-from drao_worker.readers.labels import Labels, refuse_case_twins
+from drao_worker.readers.labels import Labels, near_twins, refuse_case_twins
+from drao_worker.sharing import Shared
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,8 +95,7 @@ def named_tables(dataset: Dataset) -> dict[str, object]:
 
 _KEPT_BYTES = 8 * 2**20
 _SETTLED_SECONDS = 2  # a file's times are coarse, so a fresh one may change again unseen
-_loading = threading.Lock()
-_in_use: weakref.WeakValueDictionary[object, Table] = weakref.WeakValueDictionary()
+_tables: Shared[Table] = Shared()
 _recent: deque[Table] = deque(maxlen=4)  # small tables outlive their jobs
 
 
@@ -111,14 +109,10 @@ def load_table(dataset: Dataset, columns: Columns) -> Table:
     marks = [
         (n, s.st_dev, s.st_ino, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for n, s in stats.items()
     ]
-    key = (columns, dataset.options, *marks)
-    with _loading:
-        table = _in_use.get(key)
-        if table is None:
-            table = _in_use[key] = _load(tables, dataset, columns)
-            if table.numbers.nbytes + 16 * len(table.numbers) <= _KEPT_BYTES:
-                _recent.append(table)
-        return table
+    table = _tables.get((columns, dataset.options, *marks), lambda: _load(tables, dataset, columns))
+    if table not in list(_recent) and table.numbers.nbytes + 16 * len(table.numbers) <= _KEPT_BYTES:
+        _recent.append(table)
+    return table
 
 
 def _load(tables: dict[str, object], dataset: Dataset, columns: Columns) -> Table:
@@ -142,15 +136,17 @@ def _load(tables: dict[str, object], dataset: Dataset, columns: Columns) -> Tabl
             numbers[-len(kept) :] = kept
         else:
             numbers = kept
-        positions.append(np.flatnonzero(keep).astype(np.int32) + 1)
+        positions.append(np.arange(1, len(keep) + 1, dtype=np.int32)[keep])
     numbers.flags.writeable = False
 
     by_column = {column: Labels.joined(parts) for column, parts in pieces.items()}
-    if dataset.options.level_case is None:
-        for column in filter(None, (*columns.categorical, columns.scenario_by)):
+    for column in sorted({*columns.categorical, *filter(None, [columns.scenario_by])}):
+        warnings += near_twins(column, by_column[column].names)
+        if dataset.options.level_case is None:
             refuse_case_twins(column, by_column[column].names)
     files = np.arange(len(tables), dtype=np.int32)
-    origin = Labels(np.repeat(files, [len(part) for part in positions]), list(tables))
+    codes = files.repeat([len(part) for part in positions]) if len(tables) > 1 else files
+    origin = Labels(np.broadcast_to(codes, len(numbers)), list(tables))
     scenario = by_column[columns.scenario_by] if columns.scenario_by else origin
     if lost := len(groups.difference(scenario.names)):
         # Only counted: a site's policy may keep the names of small groups to itself.
@@ -173,9 +169,10 @@ def _load(tables: dict[str, object], dataset: Dataset, columns: Columns) -> Tabl
 def _fingerprint(numbers: Matrix, columns: list[Labels]) -> str:
     """It notices accidents, for which a checksum of each stretch is enough, and much quicker."""
     digest = hashlib.sha256(ascii([labels.names for labels in columns]).encode())
-    for array in (numbers.ravel(), *(labels.codes for labels in columns)):
+    arrays: list[NDArray[np.generic]] = [numbers.ravel(), *(labels.codes for labels in columns)]
+    for array in arrays:
         for first in range(0, len(array), 2**14):
-            digest.update(zlib.crc32(array[first : first + 2**14].data).to_bytes(4))
+            digest.update(zlib.crc32(array[first : first + 2**14].tobytes()).to_bytes(4))
     return digest.hexdigest()[:32]
 
 

@@ -12,17 +12,15 @@ from drao_worker.readers.sheet import HEAD_ROWS, Batch, Sheet, filled, header_in
 
 
 class WorkbookSheet(Sheet):
-    typed = True
-
     def __init__(self, path: Path, wanted: Collection[str], sheet: str | None) -> None:
         self.name = repr(path.name)
         try:
             book = fastexcel.read_excel(path.read_bytes())
             title, self._text = self._choose(book, wanted, sheet)
-            # As text, numbers come rounded; as numbers, text is lost. So both are read.
-            self._numbers = book.load_sheet(
-                title, header_row=None, skip_rows=0, dtypes="float"
-            ).to_polars()
+            # As text, numbers come rounded; as numbers, the text 1.234 passes for one; and as
+            # truth values, exactly the cells that are not text have a value.
+            self._numbers = _load(book, title, "float")
+            self._is_typed = _load(book, title, "boolean")
         except fastexcel.FastExcelError as error:
             raise InputError(
                 f"{self.name} cannot be read as a workbook: it may be damaged or have a password. "
@@ -48,7 +46,7 @@ class WorkbookSheet(Sheet):
         best: list[tuple[str, pl.DataFrame]] = []
         most = 0
         for title in titles:
-            text = book.load_sheet(title, header_row=None, skip_rows=0, dtypes="string").to_polars()
+            text = _load(book, title, "string")
             head = _head(text)
             if any(map(filled, head)):
                 found = matches(head[header_index(head, wanted)], wanted)
@@ -76,16 +74,21 @@ class WorkbookSheet(Sheet):
             return
         if self.keeps_empty_rows:
             rows = np.arange(self._header_row, rows[-1] + 1)
-        columns = []
+        columns, true_numbers = [], {}
         for position in positions:
-            text = self._text.to_series(position).gather(rows)
-            numbers = self._numbers.to_series(position).gather(rows)
-            # A date is a number underneath, and a code such as 007 reads as one.
-            rounded = text.str.contains(r"^-?(0|[1-9]\d{0,14})(\.\d+)?$") & numbers.is_not_null()
-            exact = numbers.cast(pl.String).zip_with(rounded.fill_null(False), text)
-            columns.append(exact.alias(str(position)))
+            text, numbers, is_typed = (
+                frame.to_series(position).gather(rows).alias(str(position))
+                for frame in (self._text, self._numbers, self._is_typed)
+            )
+            is_text = is_typed.is_null() | text.is_in(["true", "false"]).fill_null(True)
+            true_numbers[str(position)] = numbers.set(is_text, None)
+            columns.append(text.zip_with(is_text, numbers.cast(pl.String)))
         self.last_row = [cell or "" for cell in self._text.row(int(rows[-1]))]
-        yield Batch(pl.DataFrame(columns), rows + 1)
+        yield Batch(pl.DataFrame(columns), rows + 1, true_numbers)
+
+
+def _load(book: fastexcel.ExcelReader, title: str, kind: fastexcel.DType) -> pl.DataFrame:
+    return book.load_sheet(title, header_row=None, skip_rows=0, dtypes=kind).to_polars()
 
 
 def _head(text: pl.DataFrame) -> list[list[str]]:

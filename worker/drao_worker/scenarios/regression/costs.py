@@ -1,5 +1,6 @@
 """The rounds of a regression: costs, gradients and the π-prox."""
 
+import dataclasses
 from collections.abc import Callable
 
 import numpy as np
@@ -16,14 +17,15 @@ from drao_worker.scenarios.regression.losses import KinkedLoss, LeastSquares, Lo
 _MOST_FACTOR_WIDTH = 256  # beyond it, factoring costs more than the rounds that it would speed up
 
 
-class RegressionCosts(Scenarios):
+class PreparedRows:
+    """All that rounds read and never change, so that jobs can share it."""
+
     def __init__(
         self, model: RegressionModel, design: Design, loss: Loss, wants_constants: bool
     ) -> None:
-        self._design, self._loss = design, loss
+        self.design, self.loss = design, loss
         scenarios = len(design.counts)
-        self._scales = 1 / design.counts if model.reduction == "mean" else np.ones(scenarios)
-        self._row_slopes: list[Vector] = []  # π/√scale, by block
+        self.scales = 1 / design.counts if model.reduction == "mean" else np.ones(scenarios)
 
         means, variances = summaries.column_moments(design)
         target_means, target_variances = summaries.target_moments(design, loss.binary)
@@ -37,18 +39,25 @@ class RegressionCosts(Scenarios):
             target_means=target_means,
             target_variances=target_variances,
             dependent=None if gram is None else summaries.dependent_variables(design, gram),
-            constants=summaries.constants(design, loss, self._scales) if wants_constants else None,
+            constants=summaries.constants(design, loss, self.scales) if wants_constants else None,
         )
         if loss.of_residual and gram is not None:
             design.take_out_fit(gram)
-        self._baselines = np.zeros(scenarios)
+        self.baselines = np.zeros(scenarios)
         if model.baseline == "own_best":
             from drao_worker.scenarios.regression.own_best import least_losses
 
             with np.errstate(all="ignore"):
-                self._baselines = least_losses(design, loss) * self._scales
+                self.baselines = least_losses(design, loss) * self.scales
         if isinstance(loss, LeastSquares) and design.width <= _MOST_FACTOR_WIDTH:
             design.blocks = factored(design.blocks, design.width)
+
+
+class RegressionCosts(Scenarios):
+    def __init__(self, rows: PreparedRows) -> None:
+        self._rows, self._design, self._loss = rows, rows.design, rows.loss
+        self._row_slopes: list[Vector] = []  # π/√scale, by block
+        self.summary = dataclasses.replace(rows.summary, warnings=[])
 
     def evaluate(self, point: Vector) -> RoundReply:
         return self._cuts(point, lambda _, z, y: self._loss.at(z, y))
@@ -56,11 +65,11 @@ class RegressionCosts(Scenarios):
     @np.errstate(all="ignore")
     def values(self, point: Vector) -> Vector:
         coefficients = self._design.coefficients(point)
-        sums = np.zeros(len(self._scales))
+        sums = np.zeros(len(self._rows.scales))
         for block in self._design.blocks:
             losses, _ = self._loss.at(block.times(coefficients), block.target)
             sums[block.owners] += block.sums(losses)
-        return np.where(np.isfinite(sums), sums * self._scales - self._baselines, np.inf)
+        return np.where(np.isfinite(sums), sums * self._rows.scales - self._rows.baselines, np.inf)
 
     def prox(self, point: Vector, tau: float, probe: Vector, restart: bool) -> RoundReply:
         """With A = √scale·X and π = √scale·s, the scale drops out: s ← clip(s + (z − y)/tau)."""
@@ -85,15 +94,15 @@ class RegressionCosts(Scenarios):
         """Sum a cut for each row, given by its height and its slope in z, over each scenario."""
         design = self._design
         coefficients = design.coefficients(point)
-        heights = np.zeros(len(self._scales))
+        heights = np.zeros(len(self._rows.scales))
         sums = np.zeros((len(heights), design.width))
         for index, block in enumerate(design.blocks):
             row_heights, row_slopes = rows(index, block.times(coefficients), block.target)
             heights[block.owners] += block.sums(row_heights)
             sums[block.owners] += block.weighted_sums(row_slopes, design.width)
-        sums *= self._scales[:, None]
+        sums *= self._rows.scales[:, None]
         slopes = design.by_variable(sums)
-        heights = heights * self._scales - self._baselines
+        heights = heights * self._rows.scales - self._rows.baselines
         conjugates = slopes @ point - heights
         if (overflowed := ~np.isfinite(conjugates)).any():
             slopes[overflowed] = 0

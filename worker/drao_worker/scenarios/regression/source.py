@@ -11,10 +11,13 @@ from drao_common.schema.models import RegressionModel
 from drao_worker.dataset import Dataset
 from drao_worker.readers.table import Columns, load_table
 from drao_worker.scenarios.base import Scenarios, Source
-from drao_worker.scenarios.regression.costs import RegressionCosts
+from drao_worker.scenarios.regression.costs import PreparedRows, RegressionCosts
 from drao_worker.scenarios.regression.design import Design
 from drao_worker.scenarios.regression.losses import loss_of
 from drao_worker.scenarios.regression.targets import signs
+from drao_worker.sharing import Shared
+
+_prepared: Shared[PreparedRows] = Shared()
 
 
 def columns_of(model: RegressionModel) -> Columns:
@@ -71,14 +74,16 @@ class RegressionSource(Source):
     def prepare(
         self, scenarios: Sequence[str], levels: Mapping[str, Sequence[str]], wants_constants: bool
     ) -> Scenarios:
-        design = Design(
-            self._model,
-            self._table,
-            self._target,
-            scenarios,
-            levels,
-            shift_target=self._loss.of_residual,
-            fold=self._level_case == "fold",
-        )
-        del self._table, self._target  # the design is a second copy of the rows
-        return RegressionCosts(self._model, design, self._loss, wants_constants)
+        model, loss, fold = self._model, self._loss, self._level_case == "fold"
+
+        def build() -> PreparedRows:
+            design = Design(
+                model, self._table, self._target, scenarios, levels,
+                shift_target=loss.of_residual, fold=fold,
+            )  # fmt: skip
+            del self._table, self._target  # the design is a second copy of the rows
+            return PreparedRows(model, design, loss, wants_constants)
+
+        request = (model.model_dump_json(), tuple(scenarios), repr(levels), wants_constants)
+        key = (self.survey.fingerprint, self._level_case, *request)
+        return RegressionCosts(_prepared.get(key, build))
