@@ -78,6 +78,13 @@ def test_the_entropy_distance_is_accurate_between_close_points(name):
     assert found == pytest.approx(2 * step**2, rel=1e-12, abs=0)
 
 
+@pytest.mark.parametrize("gap", [2e-16, 1e-12, 1e-8])
+def test_kl_where_the_worst_losses_all_but_tie(gap):
+    measure = measure_of({"kind": "kl", "radius": 3.0}, [0.02, 0.48, 0.3, 0.2])
+    for third in np.linspace(0, 0.9, 19):
+        assert measure.assess(np.array([1, 1 - gap, third, 0.5])).value == pytest.approx(1, abs=gap + 1e-15)
+
+
 def test_a_weight_that_underflowed_comes_back():
     measure = measure_of({"kind": "kl", "radius": 5.0}, [0.5, 0.5])
     dual = measure.prox(measure.start(), np.array([0.0, 1e9]), 1.0)

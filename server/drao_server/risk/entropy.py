@@ -41,7 +41,8 @@ class EntropyMeasure(SupportedMeasure):
                 exponents = np.maximum(rate * (scores - top), -1e4)
             logs = exponents + self._log_q
             largest = float(logs.max())
-            weights = np.exp(np.maximum(logs - largest, -600.0))
+            logs -= largest
+            weights = np.exp(np.maximum(logs, -600.0)) * (logs > -600.0)  # subnormals are slow
             total = float(weights.sum())
             weights /= total
             shift, log_sum = top, largest + math.log(total)

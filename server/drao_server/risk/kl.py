@@ -50,7 +50,9 @@ class KullbackLeibler(EntropyMeasure):
             return math.log(divergence / radius), growth / divergence, (weights, divergence)
 
         # The divergence is about t²·variance/2, and at most t²/8 for scores in [−1, 0].
-        high = math.log(min(max(steepest * size, 1e-300), 1e300))
+        # Beyond `saturated`, the largest scores hold all the weight.
+        saturated = 1500 / max(-float(scores[scores < 0].max()), 1e-140)
+        high = math.log(min(max(steepest * size, 1e-300), saturated))
         low = min(0.5 * math.log(8 * radius), high)
         guess = 0.5 * (math.log(2 * radius) - math.log(max(_variance(q, scores), 1e-12)))
         noise = 4e-15 * (1 + 1 / math.sqrt(radius))
