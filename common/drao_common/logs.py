@@ -1,8 +1,9 @@
 """A node's log on standard error: one line an event, as text or as JSON."""
 
+import functools
 import json
 import logging
-from datetime import UTC, datetime
+import time
 
 from drao_common.errors import InputError
 from drao_common.text import printable
@@ -12,7 +13,12 @@ _STANDARD_ATTRIBUTES = frozenset([*vars(logging.makeLogRecord({})), "message", "
 
 
 def timestamp(seconds: float) -> str:
-    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")[:-6] + "Z"
+    return f"{_whole_second(int(seconds))}.{int(seconds % 1 * 1000):03}Z"
+
+
+@functools.lru_cache(maxsize=1)  # the audit log stamps every round
+def _whole_second(second: int) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%S", time.gmtime(second))
 
 
 class TextFormatter(logging.Formatter):

@@ -195,7 +195,7 @@ def test_the_audit_log_says_who_asked_and_how_much_left(asker):
     assert levels["sent"] == {"by_column": 2}
     assert prepare["sent"]["means"] == 2 * 4
     assert round_["sent"] == {"slopes": 2 * 4, "conjugates": 2, "values": 2}
-    assert (round_["analyst"], round_["points"], end["rounds"]) == ("ana\n{}", 2, 1)
+    assert (round_["analyst"], round_["points"], end["event"]) == ("ana\n{}", 2, "end")
     text = (asker.state / "audit.jsonl").read_text()
     assert not [value for value in VALUES if value in text]
     assert (asker.state / "audit.jsonl").stat().st_mode & 0o777 == 0o600

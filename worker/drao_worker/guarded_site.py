@@ -32,7 +32,7 @@ _REQUEST_NAMES = {SurveyRequest: "survey", LevelsRequest: "levels", PrepareReque
 @dataclass(frozen=True)
 class _AdmittedJob:
     analyst: str
-    count: RoundCount
+    count: RoundCount | None  # kept only under a limit, to spare each round a write
 
 
 class GuardedSite:
@@ -74,8 +74,6 @@ class GuardedSite:
                 entry["outcome"] = "failed"
             self._record(entry | {"message": str(error)}, sync=True)
             raise error from None
-        if isinstance(request, RoundRequest):
-            entry["round"] = self._jobs[request.job].count.rounds
         entry |= {"outcome": "accepted", "sent": amounts(reply)}
         self._record(entry, sync=not isinstance(request, RoundRequest))
         return reply
@@ -86,7 +84,7 @@ class GuardedSite:
         if admitted := self._jobs.pop(job, None):
             entry = {"event": "end", "job": job, "analyst": admitted.analyst}
             with suppress(OSError):  # nothing leaves on account of this entry
-                self._audit.append(entry | {"rounds": admitted.count.rounds}, sync=True)
+                self._audit.append(entry, sync=True)
 
     def _set_up(self, request: SetupRequest) -> Reply:
         try:
@@ -103,7 +101,7 @@ class GuardedSite:
             return self._site.answer(request)
         self._jobs.pop(request.job, None)
         reply = self._site.answer(request)
-        count = RoundCount(self._counts, request.job)
+        count = RoundCount(self._counts, request.job) if self._policy.max_rounds else None
         self._jobs[request.job] = _AdmittedJob(request.analyst, count)
         return reply
 
@@ -126,6 +124,8 @@ class GuardedSite:
     def _round(self, request: RoundRequest) -> Reply:
         if (job := self._jobs.get(request.job)) is None:
             raise UnknownJobError(f"job {request.job} is not set up here.")
+        if job.count is None:
+            return self._site.answer(request)
         digest = digest_of(request)
         self._policy.check_rounds(job.count.including(digest))
         reply = self._site.answer(request)
@@ -142,6 +142,7 @@ class GuardedSite:
                 "event": "round",
                 "job": request.job,
                 "analyst": job.analyst if job else None,
+                "sequence": request.sequence,
                 "points": 1 if request.probe is None else 2,
             }
         entry: dict[str, object] = {
