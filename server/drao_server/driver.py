@@ -174,7 +174,11 @@ class _Run:
 
     def _advance(self, steps: Steps, query: Query, answer: Answer) -> Query | None:
         if self._watch:
-            self._watch.check(query, answer)
+            try:
+                self._watch.check(query, answer)
+            except DraoError:
+                self._progress.forget_bounds()
+                raise
         observation = None
         if self._task.solver.method == "auto":
             observation = Observation(query.point, answer.values, answer.slopes)

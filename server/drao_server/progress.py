@@ -72,6 +72,9 @@ class Progress:
         if value > (self._local.value if self._local else -math.inf) and self._covers(bound):
             self._local = bound
 
+    def forget_bounds(self) -> None:
+        self._global, self._local = -math.inf, None
+
     @property
     def global_bound(self) -> float:
         return self._global

@@ -68,6 +68,8 @@ def set_up(
     )
     for site, survey in surveys.items():
         _check_survey(site, survey, known_fingerprints.get(site), model)
+    if isinstance(model, TwoStageModel):
+        _refuse_copies(surveys)
     merger, kept, left_out = _choose_scenarios(model, surveys)
 
     levels: dict[str, list[str]] = {}
@@ -122,6 +124,19 @@ def _check_survey(site: str, survey: Survey, fingerprint: str | None, model: Mod
         raise SiteError(
             f"site {site!r}: its data changed since the job began. Restore them, or submit anew."
         )
+
+
+def _refuse_copies(surveys: Mapping[str, Survey]) -> None:
+    """Rescaled probabilities would hide a site that takes part twice."""
+    holder: dict[tuple[str, str], str] = {}
+    for site, survey in surveys.items():
+        for first in survey.scenarios[:1]:
+            if (other := holder.setdefault((survey.fingerprint, first), site)) != site:
+                raise InputError(
+                    f"the sites {other!r} and {site!r} hold the same scenarios, so the "
+                    "probabilities would add up to too much. Give each its own part, from "
+                    "`drao split`."
+                )
 
 
 def _choose_scenarios(

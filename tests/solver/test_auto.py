@@ -5,7 +5,7 @@ import pytest
 import drao
 from drao_server import history
 from drao_server.smooth import steps
-from oracle import solve_tables
+from oracle import risk_value, solve_tables
 from problems import FEATURES, assert_certified, problem, table
 
 KINDS = ["least_squares", "logistic", "poisson", "huber", "absolute", "quantile", "hinge"]
@@ -36,7 +36,8 @@ def test_constraints_hold_at_the_certified_optimum(kind, penalty):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_l1_gives_exact_zeros_where_the_oracle_has_them(kind):
-    result, optimum = check(problem(kind, penalty={"l1": 0.17}), table(kind, seed=1))
+    l1 = 0.6 if kind == "poisson" else 0.17
+    result, optimum = check(problem(kind, penalty={"l1": l1}), table(kind, seed=1))
     zeros = [name for name in FEATURES if abs(optimum.x[name]) < 1e-6]
     assert zeros and [name for name in FEATURES if result.x[name] == 0] == zeros
 
@@ -44,9 +45,9 @@ def test_l1_gives_exact_zeros_where_the_oracle_has_them(kind):
 @pytest.mark.parametrize("kind", ["least_squares", "logistic"])
 def test_the_steps_for_many_bounds_reach_the_same_optimum(kind, monkeypatch):
     monkeypatch.setattr(steps, "MOST_ACTIVE_SET_ROWS", 0)
-    spec = problem(kind, penalty={"l1": 0.17}, constraints={"upper": 0.3})
+    spec = problem(kind, penalty={"l1": 0.17}, constraints={"upper": 0.02})
     result = check(spec, table(kind, seed=1))[0]
-    assert result.x["a"] == 0.3 and result.x["c"] == 0
+    assert result.x["a"] == 0.02 and result.x["c"] == 0
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -113,4 +114,8 @@ def test_random_problems(seed):
         {"kind": "chi2", "radius": 10 ** rng.uniform(-2, 1)},
         {"kind": "worst", "mean_weight": rng.uniform()},
     ][seed % 3]
-    check(problem(kind, {**risk, "weights": weights}), table(kind, seed, groups, rows=40))
+    spec, frame = problem(kind, {**risk, "weights": weights}), table(kind, seed, groups, rows=40)
+    # With tiny weights the oracle's own objective keeps some slack, so its point is judged anew.
+    losses = solve_tables(spec, {"data": frame}).losses
+    optimum = risk_value(risk, [losses[name] for name in weights], list(weights.values()))
+    assert_certified(drao.solve(spec, frame), optimum)

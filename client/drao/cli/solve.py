@@ -2,6 +2,7 @@
 
 import contextlib
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from pathlib import Path
@@ -137,6 +138,7 @@ def _run_here(
 ) -> None:
     from drao.files import require_writable
     from drao.local import run_locally
+    from drao_worker.costs import load_costs
     from drao_worker.dataset import TABLE_SUFFIXES, Dataset, files_in
 
     offered, wanted = options.datasets_by_name(data), spec.problem.model.dataset
@@ -146,14 +148,10 @@ def _run_here(
             f"the problem asks for the dataset {wanted!r}, but --data gives {some_of(offered)}."
         )
     require_writable(out, source, *files_in(filter(Path.exists, paths), TABLE_SUFFIXES))
-    costs = {}
-    if cost:
-        from drao_worker.costs import load_costs
-
-        costs = load_costs(cost)
-    dataset = Dataset(paths=tuple(paths), costs=costs, options=reading)
-    with _interrupts() as interrupted, live_progress(as_json) as show:
-        result, error = run_locally(spec, dataset, workers, show, interrupted.is_set)
+    with contextlib.redirect_stdout(sys.stderr):  # a user's cost may print
+        dataset = Dataset(paths=tuple(paths), costs=load_costs(cost or []), options=reading)
+        with _interrupts() as interrupted, live_progress(as_json) as show:
+            result, error = run_locally(spec, dataset, workers, show, interrupted.is_set)
     finish(result, as_json=as_json, out=out, error=error)
 
 

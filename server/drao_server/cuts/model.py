@@ -14,9 +14,10 @@ import numpy as np
 
 from drao_common.arrays import Matrix, Vector
 from drao_server.cuts.bundle import Bundle
-from drao_server.cuts.master import Master, Minimum
+from drao_server.cuts.level_sets import LevelSets
+from drao_server.cuts.master import Master
 from drao_server.frame import Frame
-from drao_server.polyhedron import Polyhedron, Projector
+from drao_server.polyhedron import Polyhedron
 from drao_server.progress import Progress
 from drao_server.task import Task
 
@@ -39,6 +40,7 @@ class CutModel:
         self._slopes, self._offsets = np.zeros((0, task.domain.size)), np.zeros(0)
         self._last_used = np.zeros(0, dtype=np.int64)
         self._clock = 0
+        self._newest = np.zeros(task.domain.size)
         self._growth, self._most_growth = 1.0, MOST_BOX_GROWTH
         if task.smooth and not task.linear:  # few such models have a minimum, however wide the box
             self._most_growth = 1.0 if task.metric.calibrated else 100.0
@@ -67,7 +69,7 @@ class CutModel:
 
     def _slide_in_box(
         self, depth: float, most_steps: int, on_face: bool
-    ) -> "Target | Literal['grow'] | None":
+    ) -> Target | Literal["grow"] | None:
         task, progress, domain = self._task, self._progress, self.frame.domain
         best, top = progress.point, progress.objective
         if best is None or self._bundle is None or not self._bundle.complete:
@@ -85,7 +87,7 @@ class CutModel:
             domain, self.region, centre, radius * self.frame.ball_box, risk_at_centre, unit
         )
         added, bound, target = 0, progress.global_bound, None
-        self._tangent_points, self._guess = [centre], None
+        level_sets = LevelSets(domain, self.region, centre, top)
         for _ in range(most_steps):
             progress.poll()
             master.add_cuts(self._slopes[added:], self._offsets[added:])
@@ -109,12 +111,13 @@ class CutModel:
             level = top - depth * (top - bound)
             if on_face:
                 level = max(level, bound + 0.25 * progress.allowed_gap)
-            point = self._project(centre, level, unit, minimum if on_face else None)
+            face = minimum.point if on_face else None
+            point = level_sets.project(self._slopes, self._offsets, level, face)
             if point is None:
                 target = lowest
             else:
+                self._use(level_sets.cut_multipliers)
                 target = Target(self.frame.leave(point), self._evaluate(point))
-                self._tangent_points.append(point)
             if target.modelled <= level + 0.1 * min(abs(top - level), level - bound):
                 break
         return target
@@ -141,51 +144,3 @@ class CutModel:
         keep = np.sort(newest_first[: 3 * self._task.domain.size + 60])
         self._slopes, self._offsets = self._slopes[keep], self._offsets[keep]
         self._last_used = self._last_used[keep]
-
-    def _project(
-        self, centre: Vector, level: float, unit: float, face: Minimum | None
-    ) -> Vector | None:
-        """The point nearest the centre at which the aggregate cuts plus u are at most `level`.
-
-        A last variable stands for the penalty's rise over its tangent at the centre. With `face`,
-        every variable that l1 has set to zero there stays zero.
-        """
-        domain, region = self.frame.domain, self.region
-        points = np.array(self._tangent_points)
-        tangents = domain.l2 * points + domain.l1 * np.sign(points)
-        tangent_offsets = -0.5 * (points**2) @ domain.l2
-        slopes = self._slopes + domain.linear + tangents[0]
-        limits = level - domain.constant - tangent_offsets[0] - self._offsets
-        # The last variable is so cheap to move that it hardly shows in the distance.
-        stretch = 100 * max(float(np.linalg.norm(slopes, axis=1).mean()), unit)
-        penalised = len(points) if domain.l1.any() or domain.l2.any() else 0
-        rises = (tangents - tangents[0])[1:penalised]
-        lower, upper = region.lower, region.upper
-        if face is not None:
-            signs = np.where(
-                domain.l1 > 0, np.sign(face.point) * (np.abs(face.point) > 1e-12), np.nan
-            )
-            lower = np.where(signs >= 0, np.maximum(lower, 0.0), lower)
-            upper = np.where(signs <= 0, np.minimum(upper, 0.0), upper)
-        widened = Polyhedron(
-            lower=np.append(lower, 0.0),
-            upper=np.append(upper, np.inf if penalised else 0.0),
-            rows=np.pad(region.rows, ((0, 0), (0, 1))),
-            row_lower=region.row_lower,
-            row_upper=region.row_upper,
-        )
-        level_set = widened.cut(
-            np.pad(slopes, ((0, 0), (0, 1)), constant_values=stretch), limits
-        ).cut(
-            np.pad(rises, ((0, 0), (0, 1)), constant_values=-stretch),
-            (tangent_offsets[0] - tangent_offsets)[1:penalised],
-        )
-        guess = None
-        if self._guess is not None:
-            guess = np.pad(self._guess, (0, len(level_set.rows) - len(self._guess)))
-        found = Projector(level_set).project(np.append(centre, 0.0), guess)
-        if found is None:
-            return None
-        self._guess = found.row_multipliers[: len(region.rows) + len(limits)]
-        self._use(self._guess[len(region.rows) :])
-        return found.point[:-1]

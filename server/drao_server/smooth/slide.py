@@ -20,6 +20,7 @@ from drao_server.task import Task
 ACCURACY = 0.01  # the duality gap at which to stop, as a share of the predicted decrease
 MOST_PROJECTIONS = 2000
 CHECK_EVERY = 3
+STANDSTILL = 1e-28  # a squared move of the weights that is only rounding
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Proposal:
 
 
 def ball_radius(task: Task, point: Vector, objective: float) -> float:
-    """Where a bound is sought. Without column summaries the units are unknown, so it is far wider."""
+    """Where a bound is sought. It is far wider where no column summary gives the units."""
     return (2 if task.metric.calibrated else 100) * task.least_radius(point, objective)
 
 
@@ -80,19 +81,20 @@ class Slide:
                 moved_slope = gradient(moved)
                 change = moved_slope - leader_slope
                 room = 2 * risk.distance(moved, leader)
+                room = room if room > STANDSTILL else 0.0
                 bend = float(change @ change)
                 if bend > lipschitz * room:  # constraints can only lessen it
                     stepped = solve(between + share * change).white - step.white
                     bend = min(bend, -float(change @ stepped) / share)
                 if not (room > 0 and bend > lipschitz * room):
                     break
-                lipschitz = max(2 * lipschitz, min(bend / room, 100 * lipschitz))
+                lipschitz = max(2 * lipschitz, min(1.1 * bend / room, 100 * lipschitz))
             advanced = mean + share * (moved - mean)
             rise = (risk.weights(advanced) - risk.weights(mean)) @ losses
             rise -= risk.penalty(advanced) - risk.penalty(mean)
             mean, mean_slope = advanced, mean_slope + share * (moved_slope - mean_slope)
             stuck = share == 1 and room == 0
-            if rise < 0 or room == 0:
+            if rise < -noise or room == 0:
                 leader, leader_slope, share = mean, mean_slope, 1.0
             else:
                 leader, leader_slope = moved, moved_slope

@@ -120,30 +120,30 @@ class _GradientSteps:
         self._centre = self._point = self._frame.enter(centre)
         self._lipschitz = (task.reach * curvature.rest) ** 2
 
-    def _white(self, point: Vector) -> Vector:
-        return self._curvature.whiten(self._frame.direction_out(point - self._centre))
+    def _whiten(self, move: Vector) -> Vector:
+        return self._curvature.whiten(self._frame.direction_out(move))
 
     def __call__(self, slope: Vector) -> Step:
         point = ahead = self._point
-        white = white_ahead = self._white(point)
+        white = white_ahead = self._whiten(point - self._centre)
         age = 0
         for _ in range(self.MOST_ITERATIONS):
             gradient = self._frame.slopes(self._curvature.plain_slope(slope + white_ahead))
             while True:
-                moved = self._l1_only.box_minimiser(
-                    gradient - self._lipschitz * ahead, self._lipschitz
-                )
-                white_moved, move = self._white(moved), moved - ahead
-                bend = np.sum((white_moved - white_ahead) ** 2)
-                if not bend > self._lipschitz * (move @ move) + 1e-24 * (white @ white):
+                pull = gradient - self._lipschitz * ahead
+                moved = self._l1_only.box_minimiser(pull, self._lipschitz)
+                move = moved - ahead
+                white_move = self._whiten(move)
+                if not white_move @ white_move > self._lipschitz * (move @ move):
                     break
                 self._lipschitz *= 2
             age = 0 if move @ (moved - point) < 0 else age + 1
-            momentum = age / (age + 3)
+            momentum, white_moved = age / (age + 3), white_ahead + white_move
             ahead = moved + momentum * (moved - point)
             white_ahead = white_moved + momentum * (white_moved - white)
             point, white = moved, white_moved
-            if self._lipschitz * (move @ move) <= 1e-10 * (white @ white):
+            rounding = 1e-30 * self._lipschitz * (point @ point)
+            if self._lipschitz * (move @ move) <= 1e-10 * (white @ white) + rounding:
                 break
         self._point = point
         cost = self._l1_only.l1 @ (np.abs(point) - np.abs(self._centre))
