@@ -238,7 +238,11 @@ def test_an_option_or_another_cell_settles_a_doubt(save, content, options, expec
         (bytes(range(256)), "not a table", ""),
         (workbook({t: [["x", "z"], [1, "a"]] for t in ("one", "two")}), "--sheet", "'two'"),
         (workbook({"a": [["x", "z"], ["7.654", "a"], [2.5, "b"]]}), "--decimal", "7.654"),
-        ("x,z\n1,Zürich\n2,Genève\n3,北京\n".encode("gbk"), "--encoding", ""),
+        (
+            b"x,z\n1," + bytes(range(0xA1, 0xFF)).replace(b"\xb4", b"a\xa6a\xa0") + b"\n",
+            "be told",
+            "",
+        ),
     ],
     ids=lambda value: ascii(value)[:24],
 )
@@ -263,6 +267,8 @@ def test_an_unnamed_total_is_pointed_out(save):
         ("cp1251", ["да", "нет"]),
         ("cp932", ["東京", "大阪", "さいたま"]),
         ("gbk", ["北京", "上海", "广州"]),
+        ("gbk", ["Zürich", "Genève", "北京"]),
+        ("cp1252", ["Määttä", "A×B", "25 °C"]),
         ("cp1251", ["Москва", "Санкт-Петербург", "Новосибирск", "Екатеринбург"]),
     ],
 )

@@ -130,18 +130,18 @@ class DelimitedSheet(Sheet):
             else:
                 yield from self._careful_batches(positions)
 
-    def _blocks(self) -> Iterator[bytes]:
+    def _blocks(self, size: int) -> Iterator[bytes]:
         """The rows below the header as UTF-8, in blocks of whole lines."""
         with self._text() as text:
             skipped = "".join(islice(text, self._header_lines))
             if self._encoding != "utf-8" or text.newlines not in ("\n", "\r\n"):
-                while characters := text.read(_BLOCK_BYTES // 2) + text.readline():
+                while characters := text.read(size // 2 + 1) + text.readline():
                     yield characters.encode()
                 return
         with open_bytes(self._path) as file:
             for _ in range(skipped.count("\n")):
                 file.readline()
-            while block := file.read(_BLOCK_BYTES) + file.readline():
+            while block := file.read(size) + file.readline():
                 yield block
 
     def _quick_batches(self, numeric: Collection[int]) -> Iterator[Batch]:
@@ -150,7 +150,9 @@ class DelimitedSheet(Sheet):
             str(p): pl.Float64 if p in numeric else pl.String for p in range(len(self.header))
         }
         row = self._header_row + 1
-        for block in self._blocks():
+        # A cell kept as text takes several times the memory of a number.
+        mostly_text = 2 * len(numeric) < len(schema)
+        for block in self._blocks(_BLOCK_BYTES // 4 + 1 if mostly_text else _BLOCK_BYTES):
             if block.endswith((b"\n\n", b"\n\r\n")):
                 block = block.rstrip(b"\r\n")
             frame = self._parsed(block, schema)

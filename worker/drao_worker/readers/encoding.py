@@ -26,7 +26,7 @@ _CODE_PAGES = (
 _LATIN = "A-Za-zÀ-ÖØ-öø-ɏ"
 _GARBLED = re.compile(
     rf"[À-ɏ]{{4}}|(?<![{_LATIN}])[À-ɏ]{{2,}}(?![{_LATIN}])"  # words of accents alone
-    rf"|[{_LATIN}][¡-¬¯±³¶¸¹¼-¿×÷ƒ†‡ˆ‰‹›˜„‚]+[{_LATIN}]|[¡-¿×÷]{{2}}[À-ɏ]|[À-ɏ][¡-¿×÷]{{2}}"
+    rf"|[{_LATIN}][¡-¬¯±³¶¸¹¼-¿ƒ†‡ˆ‰‹›˜„‚]+[{_LATIN}]|[¡-¿×÷]{{2}}[À-ɏ]|[À-ɏ][¡-¿×÷]{{2}}"
     r"|[a-z][ŸŠŽ]|[а-я][А-Я]|[α-ω][Α-Ω]"  # a capital inside a word
     r"|[a-z][Ͱ-ۿก-๛]|[Ͱ-ۿก-๛][a-z]|[A-Za-z][─-￿][a-z]"  # two scripts in a word
 )
