@@ -82,7 +82,9 @@ def test_the_entropy_distance_is_accurate_between_close_points(name):
 def test_kl_where_the_worst_losses_all_but_tie(gap):
     measure = measure_of({"kind": "kl", "radius": 3.0}, [0.02, 0.48, 0.3, 0.2])
     for third in np.linspace(0, 0.9, 19):
-        assert measure.assess(np.array([1, 1 - gap, third, 0.5])).value == pytest.approx(1, abs=gap + 1e-15)
+        assert measure.assess(np.array([1, 1 - gap, third, 0.5])).value == pytest.approx(
+            1, abs=gap + 1e-15
+        )
 
 
 def test_a_weight_that_underflowed_comes_back():

@@ -41,13 +41,13 @@ class KullbackLeibler(EntropyMeasure):
                 return np.asarray(on_top / on_top.sum())
             return self._tilt(scores, min(max(steepest * size, 1e-300), 1e300))[0]
 
-        def probe(log_rate: float) -> tuple[float, float, tuple[Vector, float]]:
+        def probe(log_rate: float) -> tuple[float, float, tuple[Vector, float, float]]:
             rate = math.exp(log_rate)
             weights, _, divergence = self._tilt(scores, rate)
             if divergence == 0:
-                return -math.inf, 0.0, (weights, divergence)
+                return -math.inf, 0.0, (weights, divergence, rate)
             growth = rate * (rate * _variance(weights, scores))  # of the divergence, in log t
-            return math.log(divergence / radius), growth / divergence, (weights, divergence)
+            return math.log(divergence / radius), growth / divergence, (weights, divergence, rate)
 
         # The divergence is about t²·variance/2, and at most t²/8 for scores in [−1, 0].
         # Beyond `saturated`, the largest scores hold all the weight.
@@ -56,8 +56,15 @@ class KullbackLeibler(EntropyMeasure):
         low = min(0.5 * math.log(8 * radius), high)
         guess = 0.5 * (math.log(2 * radius) - math.log(max(_variance(q, scores), 1e-12)))
         noise = 4e-15 * (1 + 1 / math.sqrt(radius))
-        weights, divergence = find_root(probe, guess, low, high, noise)
-        return weights if divergence <= radius else q + (radius / divergence) * (weights - q)
+        weights, divergence, rate = find_root(probe, guess, low, high, noise)
+        if divergence <= radius:
+            return weights
+        # log t is coarser than p, so the last Newton step is taken in p itself.
+        deviations = rate * (scores - weights @ scores) * (weights > 0)
+        excess, growth = divergence - radius, float((weights * deviations) @ deviations)
+        if excess * float(np.abs(deviations).max()) < 1e-8 * growth:
+            return weights * (1 - (excess / growth) * deviations)
+        return q + (radius / divergence) * (weights - q)
 
     def diameter(self) -> float:
         return min(super().diameter(), math.sqrt(2 * self._radius))
