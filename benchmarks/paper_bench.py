@@ -17,6 +17,7 @@ from drao_server.methods.base import Query
 from drao_server.methods.drao import Drao
 from drao_server.methods.drao_s import DraoS
 from drao_server.methods.paper.estimates import estimate, is_finite
+from drao_server.methods.paper.run import restarting
 from drao_server.methods.paper.scheme import evaluated_point
 from drao_server.methods.paper.tuning import tune
 from drao_server.methods.sd import SequentialDual
@@ -36,13 +37,10 @@ class Phase:
     objective: float  # at the point that the next round evaluates
     average: np.ndarray
     point: np.ndarray  # the last iterate
-    projections: int
 
 
 class Bench:
-    """The real site, set-up and schemes. The paper's runs stop on a known optimum, so they do
-    without the lower bound and the restarts that a job has.
-    """
+    """The real site, set-up and schemes, without the lower bound: these runs stop on a known optimum."""
 
     def __init__(self, instance, risk, **solver):
         self._problem = problem_of(instance, risk)
@@ -65,21 +63,29 @@ class Bench:
     def __exit__(self, *_):
         self._folder.cleanup()
 
-    def tune(self, method):
-        """The constants that the trial runs choose, and the rounds that they take."""
-        before, task = self._rounds.count, self.task
-        trials = tune(task, Progress(task), SCHEMES[method], self.given, self.start, self._first)
-        return self._finish(trials), self._rounds.count - before
+    def tuned(self, method):
+        """After the trial runs, yield the winner's Progress round by round."""
+        task, scheme = self.task, SCHEMES[method]
+        chosen = self._finish(
+            tune(task, Progress(task), scheme, self.given, self.start, self._first)
+        )
+        progress = Progress(task)
+        queries = restarting(scheme(task, progress, chosen, self.start), self.given, None)
+        query = next(queries)
+        while True:
+            answer = self._ask(query)
+            progress.offer(evaluated_point(query), answer.values)
+            yield progress
+            query = queries.send(answer)
 
     def phases(self, method, given=None):
-        """Yield the Phase for N = 0, 1, …, which a job would see in its round N + 1."""
-        progress = Progress(self.task)
-        scheme = SCHEMES[method](self.task, progress, given or self.given, self.start)
+        """Yield the Phase for N = 0, 1, …, with fixed constants. A job sees it in round N + 1."""
+        scheme = SCHEMES[method](self.task, Progress(self.task), given or self.given, self.start)
         queries = scheme.queries()
         query = next(queries)
         while is_finite(answer := self._ask(query)):
             objective = self.task.objective(evaluated_point(query), answer.values)
-            yield Phase(objective, scheme.average, scheme.point, progress.projections)
+            yield Phase(objective, scheme.average, scheme.point)
             query = queries.send(answer)
 
     def objectives(self, points):

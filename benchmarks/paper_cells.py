@@ -10,7 +10,6 @@ SIZES = (20, 50, 200)
 LEVELS = {"cvar": (0.1, 0.05, 0.0125), "chi2": (0.05, 0.1, 0.2)}  # δ, and the paper's r
 MOST_ROUNDS = 5000  # the paper's limit
 MOST_PROJECTIONS = 100_000
-DIVERGED = 1e6  # a relative error from which no run comes back
 
 
 class Cell(NamedTuple):
@@ -86,21 +85,15 @@ def _certified(bench, tolerance):
 
 
 def _tuned_run(bench, cell, method, optimum):
-    chosen, trial_rounds = bench.tune(method)
     errors, projections = [], []
-    for phase in bench.phases(method, chosen):
-        error = phase.objective / optimum - 1
-        errors.append(min([error, *errors[-1:]]))
-        projections.append(phase.projections)
-        spent = len(errors) >= MOST_ROUNDS or phase.projections > MOST_PROJECTIONS
-        if spent or not min(cell.gaps) < error < DIVERGED:
+    for progress in bench.tuned(method):
+        errors.append(progress.objective / optimum - 1)
+        projections.append(progress.projections)
+        spent = len(errors) >= MOST_ROUNDS or progress.projections > MOST_PROJECTIONS
+        if spent or errors[-1] <= min(cell.gaps):
             break
     summary = _summary(cell, errors)
-    return {
-        **summary,
-        "projections": [rounds and projections[rounds - 1] for rounds in summary["rounds"]],
-        "trial_rounds": trial_rounds,
-    }
+    return {**summary, "projections": [n and projections[n - 1] for n in summary["rounds"]]}
 
 
 def _summary(cell, errors):

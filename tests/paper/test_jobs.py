@@ -1,5 +1,6 @@
 """The paper's methods as a user meets them: nothing given, and stopped by their own bound."""
 
+import dataclasses
 import itertools
 
 import numpy as np
@@ -15,7 +16,7 @@ from drao_common.messages import PrepareRequest, RoundRequest
 from drao_common.problem_file import load_problem
 from drao_common.schema.problem import JobSpec
 from drao_server.driver import run_job
-from drao_server.methods.paper import estimates
+from drao_server.methods.paper import estimates, tuning
 from drao_worker.dataset import Dataset
 from drao_worker.site import Site
 from paper_cases import optimum, small_regression
@@ -205,6 +206,18 @@ def test_trial_runs_are_counted_and_the_winner_runs_on(tmp_path):
     scales = [request.tau / starts[0].tau for request in starts]
     assert scales[:9] == pytest.approx([1, 1, 1, 0.3, 0.3, 0.3, 0.1, 0.1, 0.1])
     assert scales[9] in scales[:9]
+
+
+def test_a_winner_that_cycles_gives_way_to_more_cautious_constants(tmp_path, monkeypatch):
+    def reckless(given, _):
+        return [dataclasses.replace(given, operator_norm=given.operator_norm / 100)]
+
+    monkeypatch.setattr(tuning, "candidates", reckless)
+    fleet = Recorder(families.two_stage(5, 0), tmp_path)
+    result = fleet.run(method="drao-s", tune=True, max_rounds=230)
+    taus = [request.tau for request in fleet.requests if request.restart]
+    assert taus[2] == pytest.approx(3.5 * taus[1])
+    assert any("proved unstable" in warning for warning in result.warnings)
 
 
 def test_a_lost_dual_restarts_from_the_best_point(tmp_path):

@@ -9,17 +9,17 @@ import pytest
 from paper_bench import Bench
 from paper_cases import optimum
 from paper_cells import Cell, measure
-from paper_tables import report
+from paper_report import report
 
 
 def rounds_to_one_percent(bench, method, least, most):
-    phases = itertools.islice(bench.phases(method, bench.tune(method)[0]), most)
-    return next((n for n, phase in enumerate(phases, 1) if phase.objective <= 1.01 * least), most)
+    run = itertools.islice(bench.tuned(method), most)
+    return next((n for n, best in enumerate(run, 1) if best.objective <= 1.01 * least), most)
 
 
 @pytest.mark.parametrize("risk", ["cvar", "chi2"])
 def test_tuned_drao_s_needs_fewer_rounds_than_tuned_sd(risk):
-    """Over the five seeds, as in the paper. On a single seed, SD's trials may choose better."""
+    """Over the five seeds, as in the paper. Under χ², SD wins on most single seeds."""
     cell = Cell("two-stage", risk, False, 20, 0.1)
     with contextlib.ExitStack() as stack:
         cases = [
@@ -60,7 +60,7 @@ def test_the_report_sets_our_means_beside_the_papers():
     def run(cell, rounds):
         counts = {"rounds": [rounds] * len(cell.gaps)}
         return {
-            "drao-s": {**counts, "projections": counts["rounds"], "trial_rounds": 80},
+            "drao-s": {**counts, "projections": counts["rounds"]},
             "sd": {**counts, "rounds": [None] * len(cell.gaps)},
             "auto": {**counts, "certified": rounds},
         }
@@ -68,5 +68,5 @@ def test_the_report_sets_our_means_beside_the_papers():
     kinds = itertools.product(["regression", "two-stage"], [False, True])
     cells = [Cell(family, "cvar", strong, 20, 0.1) for family, strong in kinds]
     runs = {cell: [run(cell, 10), run(cell, 20)] for cell in cells}
-    row = "| 20 | 0.1 | 59 / 420 | 15 / 15 | 250 / 2328 | >5000 / >5000 | 15.0 / 15.0 | 15.0 |"
-    assert row in report(runs, 2)
+    row = "| 20 | 0.1 | 2 | 59 / 420 | 15 / 15 | 250 / 2328 | >5000 / >5000 | 15.0 / 15.0 | 15.0 |"
+    assert row in report(runs)

@@ -5,7 +5,7 @@ from drao_server.joint_step import joint_step
 from drao_server.methods.base import Answer, Steps
 from drao_server.methods.paper import schedules
 from drao_server.methods.paper.run import run
-from drao_server.methods.paper.schedules import OuterStep
+from drao_server.methods.paper.schedules import OuterStep, Parameters
 from drao_server.methods.paper.scheme import Scheme
 from drao_server.progress import Progress
 from drao_server.task import Task
@@ -16,7 +16,9 @@ def steps(task: Task, progress: Progress) -> Steps:
 
 
 class Drao(Scheme):
-    slides = False
+    @staticmethod
+    def scaled(given: Parameters, scale: float) -> Parameters:
+        return given  # it takes no p-prox steps
 
     def outer_step(self, t: int) -> OuterStep:
         return schedules.drao_step(self.given, t)

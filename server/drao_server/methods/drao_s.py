@@ -1,5 +1,7 @@
 """DRAO-S: the coordinator slides on each phase's saddle point with p- and x-prox steps alone."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from drao_common.arrays import Vector
@@ -27,6 +29,14 @@ class DraoS(Scheme):
         # Vᵀ(p^s − p^{s−1}). A phase's first step takes it as the last phase left it, with that
         # phase's V: the paper's momentum across phases.
         self._drift = np.zeros_like(start)
+
+    @staticmethod
+    def scaled(given: Parameters, scale: float) -> Parameters:
+        if given.smooth or given.convexity > 0:
+            return Scheme.scaled(given, scale)
+        # Here the paper scales M_AΠ, which is not in the schedule, and a scaled M_t would cancel
+        # from β/S_t and γ/S_t. Dividing Δ scales those two, as M_AΠ scales the steps of SD.
+        return replace(given, sliding_ratio=schedules.sliding_ratio(given) / scale)
 
     def outer_step(self, t: int) -> OuterStep:
         return schedules.drao_s_step(self.given, t)

@@ -4,8 +4,9 @@ import numpy as np
 
 from drao_server.bounds import CutBound
 from drao_server.feasible import nearest_feasible
-from drao_server.methods.base import Steps
+from drao_server.methods.base import Answer, Steps
 from drao_server.methods.paper.estimates import estimate, is_finite
+from drao_server.methods.paper.schedules import Parameters
 from drao_server.methods.paper.scheme import Scheme, evaluated_point
 from drao_server.methods.paper.tuning import tune
 from drao_server.methods.paper.watch import Watch
@@ -45,12 +46,19 @@ def _queries(task: Task, progress: Progress, scheme: type[Scheme]) -> Steps:
     chosen = given
     if task.solver.tune:
         chosen = yield from tune(task, progress, scheme, given, start, first)
+    yield from restarting(scheme(task, progress, chosen, start), given, first)
+
+
+def restarting(current: Scheme, given: Parameters, first: Answer | None) -> Steps:
+    """Run on, and start again from the best point whenever a constant proves too small."""
+    task, progress = current.task, current.progress
     while True:
-        current = scheme(task, progress, chosen, start)
+        start = current.point
         watch, queries = Watch(current, given, first), current.queries(first)
         query = next(queries)
-        while (revised := watch.revise(query, answer := (yield query))) is None:
+        while (revision := watch.revise(query, answer := (yield query))) is None:
             query = queries.send(answer)
-        given = chosen = revised
+        given, chosen = revision
         if progress.point is not None and progress.point is not start:
             start, first = progress.point, None
+        current = type(current)(task, progress, chosen, start)

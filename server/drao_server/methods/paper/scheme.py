@@ -2,6 +2,7 @@
 
 import itertools
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import ClassVar
 
 from drao_common.arrays import Vector
@@ -14,13 +15,17 @@ from drao_server.task import Task
 class Scheme(ABC):
     """One run with fixed constants, exactly as the theorems have it: no bound and no restart."""
 
-    slides: ClassVar[bool] = True  # whether it takes p-prox steps, which rest on a norm of V
     fixes_slope_norm: ClassVar[bool] = False  # whether smooth costs too need a bound on all M_t
 
     def __init__(self, task: Task, progress: Progress, given: Parameters, start: Vector) -> None:
         self.task, self.progress, self.given = task, progress, given
         self.point = start  # x^t
         self.average = start  # x̄^t
+
+    @staticmethod
+    def scaled(given: Parameters, scale: float) -> Parameters:
+        """The constants of a trial run with bolder p-prox steps."""
+        return replace(given, norm_scale=scale)
 
     @abstractmethod
     def outer_step(self, t: int) -> OuterStep:

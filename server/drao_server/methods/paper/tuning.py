@@ -1,9 +1,8 @@
 """The paper's trial runs: 20 phases under each of a few scaled constants."""
 
-import dataclasses
-import itertools
 import math
 from collections.abc import Generator
+from dataclasses import replace
 
 from drao_common.arrays import Vector
 from drao_server.methods.base import Answer, Query
@@ -16,14 +15,29 @@ from drao_server.task import Task
 TRIAL_PHASES = 20
 
 
-def candidates(given: Parameters, slides: bool) -> list[Parameters]:
-    """L_f or M_A, crossed with M_t or M_AΠ. The unscaled constants come first."""
+def candidates(given: Parameters, scheme: type[Scheme]) -> list[Parameters]:
+    """L_f or M_A, crossed with the scale of the p-prox. The unscaled constants come first."""
     scales = (1.0, 0.3) if given.smooth else (1.0, 0.3, 0.1)
-    name = "smoothness" if given.smooth else "operator_norm"
-    return [
-        dataclasses.replace(given, norm_scale=inner, **{name: outer * getattr(given, name)})
-        for outer, inner in itertools.product(scales, scales if slides else (1.0,))
-    ]
+    if given.smooth:
+        outer = [replace(given, smoothness=scale * given.smoothness) for scale in scales]
+    else:
+        outer = [replace(given, operator_norm=scale * given.operator_norm) for scale in scales]
+    crossed = (scheme.scaled(one, scale) if scale < 1 else one for one in outer for scale in scales)
+    return list(dict.fromkeys(crossed))
+
+
+def more_cautious(chosen: Parameters, given: Parameters) -> Parameters:
+    """One rung back towards the unscaled constants. Δ stays, as the theorems allow any."""
+
+    def raised(name: str) -> float:
+        return float(min(getattr(chosen, name) * 3.5, getattr(given, name)))
+
+    return replace(
+        chosen,
+        smoothness=raised("smoothness"),
+        operator_norm=raised("operator_norm"),
+        norm_scale=raised("norm_scale"),
+    )
 
 
 def ceiling(task: Task, given: Parameters, start: Vector, losses: Vector) -> float:
@@ -46,7 +60,7 @@ def tune(
     """
     highest = math.inf if first is None else ceiling(task, given, start, first.values)
     best, to_beat = given, math.inf
-    for candidate in candidates(given, scheme.slides):
+    for candidate in candidates(given, scheme):
         seen = yield from _trial(scheme(task, progress, candidate, start), first, highest)
         if seen is not None and (least := min(seen)) < to_beat:
             best, to_beat = candidate, least - (min(seen[:-2]) - least) / 2

@@ -2,6 +2,8 @@
 
 import dataclasses
 import math
+from statistics import fmean
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,63 +13,74 @@ from drao_server.methods.base import Answer, Query
 from drao_server.methods.paper.estimates import curvature_between, is_finite, known_smoothness
 from drao_server.methods.paper.schedules import Parameters
 from drao_server.methods.paper.scheme import Scheme, evaluated_point
-from drao_server.methods.paper.tuning import ceiling
+from drao_server.methods.paper.tuning import ceiling, more_cautious
 
-_FIRST_STALL_CHECK = 200  # rounds; each later check comes at twice the count
+_FIRST_WINDOW_END = 50  # rounds; each later window ends at twice the count
+
+
+class Revision(NamedTuple):
+    given: Parameters  # the estimates
+    chosen: Parameters  # the same, as the trial runs scaled them
 
 
 class Watch:
-    """Says when a run has to start again, and with which constants.
-
-    `given` are the run's constants before a trial scaled them.
-    """
+    """Says when a run has to start again, and with which constants."""
 
     def __init__(self, run: Scheme, given: Parameters, first: Answer | None) -> None:
         self._run, self._given, self._task = run, given, run.task
         self._start = run.point
-        self._is_scaled = run.given != given
+        self._cautious = more_cautious(run.given, given)
         self._learns_smoothness = given.smooth and known_smoothness(run.task) is None
         self._learns_slope_norm = (
             given.smooth and run.fixes_slope_norm and run.task.solver.slope_norm is None
         )
         self._ceiling = math.inf
         self._last: tuple[Vector, Answer] | None = None
-        self._rounds, self._next_check = 0, _FIRST_STALL_CHECK // 2
-        self._checked = (math.inf, math.inf)  # the objective and the gap at the last check
+        self._rounds, self._window_end = 0, _FIRST_WINDOW_END
+        self._window: list[float] = []  # the last iterates' objectives
+        self._earlier_mean = self._least = math.inf
         if first is not None:
             self._remember(self._start, first)
 
-    def revise(self, query: Query, answer: Answer) -> Parameters | None:
+    def revise(self, query: Query, answer: Answer) -> Revision | None:
         """None to go on."""
         self._rounds += 1
-        point = evaluated_point(query)
-        diverged = not is_finite(answer) or (
-            self._ceiling < math.inf and self._task.objective(point, answer.values) > self._ceiling
-        )
-        if self._is_scaled and (diverged or self._has_stalled()):
+        point, is_scaled = evaluated_point(query), self._cautious != self._run.given
+        diverged = not is_finite(answer)
+        if not diverged and (is_scaled or self._given.smooth):
+            objective = self._task.objective(point, answer.values)
+            diverged = objective > self._ceiling or (is_scaled and self._cycles(point, objective))
+        if diverged and is_scaled:
             self._run.progress.warn(
-                "The constants that the trial runs chose stopped making progress, so the method "
-                "went on from its best point with unscaled ones."
+                "The constants that the trial runs chose proved unstable, so the method went on "
+                "from its best point with more cautious ones."
             )
-            return self._given
+            return Revision(self._given, self._cautious)
         if diverged:
-            return self._after_divergence()
-        revised = self._for_smooth_costs(query, answer) if self._given.smooth else None
-        return revised or self._for_distance(point)
+            revised: Parameters | None = self._after_divergence()
+        else:
+            revised = self._for_smooth_costs(query, answer) if self._given.smooth else None
+            revised = revised or self._for_distance(point)
+        return None if revised is None else Revision(revised, revised)
 
     def _remember(self, point: Vector, answer: Answer) -> None:
         if self._last is None:
             self._ceiling = ceiling(self._task, self._given, point, answer.values)
         self._last = (point, answer)
 
-    def _has_stalled(self) -> bool:
-        """A sound run at least halves its error while its rounds double."""
-        if self._rounds < self._next_check:
+    def _cycles(self, point: Vector, objective: float) -> bool:
+        """Whether the iterates stay well above the run's best, and have stopped coming down.
+
+        A run that is merely slow is always near its best, and caution would slow it further.
+        """
+        self._least = min(self._least, objective)
+        if point is self._run.point:
+            self._window.append(objective)
+        if self._rounds < self._window_end:
             return False
-        progress, (objective, width) = self._run.progress, self._checked
-        self._next_check *= 2
-        self._checked = (progress.objective, progress.objective - progress.lower_bound)
-        return self._checked[1] > 0.9 * width or self._checked == (objective, width)
+        earlier, mean = self._earlier_mean, fmean(self._window)
+        self._window, self._window_end, self._earlier_mean = [], 2 * self._window_end, mean
+        return earlier - mean < (mean - self._least) / 2
 
     def _after_divergence(self) -> Parameters:
         given, solver = self._given, self._task.solver
