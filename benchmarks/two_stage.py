@@ -7,18 +7,16 @@ python benchmarks/two_stage.py --smps FOLDER [--sample N]   HiGHS, on an instanc
 import argparse
 import json
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
-import threading
-import time
 from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 
-PEERS = Path(__file__).parent / "peers"
+from measuring import PEERS, measured, medians
+
 TAIL = 0.1
 TOLERANCE = 1e-6
 # An interior point is accurate enough without crossover, so HiGHS is spared that.
@@ -96,30 +94,6 @@ def network(folder: Path, nodes: int = 20, sources: int = 6) -> Path:
     return lp.write(folder, list(lp.columns)[len(links)], "LOAD0")
 
 
-def _measured(*arguments: object, python: str = sys.executable, limit: float = 3600) -> dict:
-    """Run Python, and return the JSON on its last line, with the process's times and memory."""
-    start = time.perf_counter()
-    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as errors:
-        process = subprocess.Popen([python, *map(str, arguments)], stdout=out, stderr=errors)
-        timer = threading.Timer(limit, process.kill)
-        timer.start()
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-        timer.cancel()
-        out.seek(0)
-        errors.seek(0)
-        text, complaint = out.read(), errors.read()
-    try:
-        figures = json.loads(text[text.rfind("\n{") + 1 :])
-    except ValueError:
-        figures = {"status": f"exit {process.returncode}: {complaint[-300:].strip()}"}
-    return figures | {
-        "process_seconds": time.perf_counter() - start,
-        "process_cpu_seconds": usage.ru_utime + usage.ru_stime,
-        "peak_mb": usage.ru_maxrss / 1024,
-    }
-
-
 def _problem(folder: Path, sample: int | None, tolerance: float) -> Path:
     model = {"kind": "two_stage"} | ({"sample": sample} if sample else {})
     risk, solver = {"kind": "cvar", "tail": TAIL}, {"tolerance": tolerance}
@@ -132,12 +106,12 @@ def _problem(folder: Path, sample: int | None, tolerance: float) -> Path:
 def _drao(problem: Path, data: Path, repeats: int) -> dict:
     """The medians of the whole command, reading included. It is one process with threads."""
     runs = [
-        _measured("-m", "drao", "solve", problem, "--data", data, "--json") for _ in range(repeats)
+        measured(sys.executable, "-m", "drao", "solve", problem, "--data", data, "--json")
+        for _ in range(repeats)
     ]
     if failed := [run["status"] for run in runs if run["status"] != "optimal"]:
         raise RuntimeError(f"drao did not solve {data.name}: {failed[0]}")
-    keys = ("objective", "rounds", "process_seconds", "process_cpu_seconds", "peak_mb")
-    return {key: statistics.median(run[key] for run in runs) for key in keys}
+    return medians(runs, "objective", "rounds", "process_seconds", "peak_mb")
 
 
 def _beside_highs(problem: Path, data: Path, repeats: int, time_limit: float) -> dict:
@@ -146,7 +120,9 @@ def _beside_highs(problem: Path, data: Path, repeats: int, time_limit: float) ->
 
     def run(name: str, limit: float) -> dict:
         options = json.dumps(HIGHS_OPTIONS[name] | {"time_limit": limit})
-        return _measured(PEERS / "highs_extensive.py", problem, data, options, limit=limit + 120)
+        return measured(
+            sys.executable, PEERS / "highs_extensive.py", problem, data, options, limit=limit + 120
+        )
 
     tried, best, limit = {}, None, time_limit
     for name in HIGHS_OPTIONS:
@@ -165,7 +141,7 @@ def _beside_highs(problem: Path, data: Path, repeats: int, time_limit: float) ->
         return figures | {"highs": None, "times_faster": None, "times_faster_at_least": at_least}
     runs = [tried[best]] + [run(best, time_limit) for _ in range(repeats - 1)]
     keys = ("objective", "build_seconds", "solve_seconds", "solve_cpu_seconds", "peak_mb")
-    highs = {"solver": best} | {key: statistics.median(run[key] for run in runs) for key in keys}
+    highs = {"solver": best} | medians(runs, *keys)
     ratio = highs["solve_seconds"] / ours["process_seconds"]
     return figures | {"highs": highs, "times_faster": ratio}
 
@@ -225,7 +201,7 @@ def against_mpi_sppy(python: str | None = None) -> dict:
         data = supply_chain(folder / "small", plants=3, markets=5)
         ours = _drao(_problem(folder, sample, tolerance), data, repeats=1)
         (folder / "dense.json").write_text(json.dumps(_dense_program(data, sample, tolerance)))
-        peer = _measured(PEERS / "progressive_hedging.py", folder / "dense.json", python=python)
+        peer = measured(python, PEERS / "progressive_hedging.py", folder / "dense.json")
     if peer["status"] != "done":
         return {"skipped": f"mpi-sppy did not run: {peer['status']}"}
     best = {"option": peer["best"], **peer["tried"][peer["best"]]} if peer["best"] else None

@@ -158,7 +158,7 @@ def fuzz(folder, seed, cases=None, seconds=float("inf"), more=()):
     own = [(CORE, TIME, STOCH), (CORE, EXPLICIT_TIME, STOCH), (CORE, TIME, CONTINUOUS_STOCH)]
     own = [[text.encode() for text in triple] for triple in own]
     others = [[file.read_bytes() for file in find_triple([path])] for path in more] or own
-    for _ in range(cases) if cases else itertools.count():
+    for done in range(cases) if cases else itertools.count():
         if time.process_time() - start > seconds:
             break
         texts = list(rng.choice(own if rng.random() < 0.8 else others))
@@ -166,6 +166,8 @@ def fuzz(folder, seed, cases=None, seconds=float("inf"), more=()):
             texts[which] = damaged(texts[which], rng)
         if not cases:
             signal.setitimer(signal.ITIMER_PROF, 20)  # its signal ends the process
+            if done % 2000 == 0:
+                print(f"{time.process_time() - start:.0f} s: {dict(outcomes)}", flush=True)
         with warnings.catch_warnings(action="error"):
             outcomes[attempt(write_files(folder, *texts), rng)] += 1
     return outcomes

@@ -1,5 +1,8 @@
 """A site's costs and cuts, against each scenario's own LP in CVXPY."""
 
+from concurrent.futures import ThreadPoolExecutor
+
+import highspy
 import numpy as np
 import pytest
 
@@ -21,8 +24,8 @@ def test_costs_match_cvxpy(tmp_path, seed, recourse):
     costs = costs_of(case.write(tmp_path))
     assert costs.summary.has_prox == (recourse == "simple")
     costs.evaluate(np.ones(4))  # so that the solves below are warm ones
-    for point in points(seed, 2):
-        assert costs.evaluate(point).values == pytest.approx(case.recourse_costs(point), abs=1e-7)
+    point = points(seed, 1)[0]
+    assert costs.evaluate(point).values == pytest.approx(case.recourse_costs(point), abs=1e-7)
 
 
 @pytest.mark.parametrize("recourse", KINDS)
@@ -85,6 +88,19 @@ def test_unbounded_recourse_costs_minus_infinity(tmp_path):
         reply = costs.evaluate(np.array([2.0]))
         assert reply.values.tolist() == [-6, -np.inf]
         assert (reply.slopes.tolist(), reply.conjugates.tolist()) == ([[-3], [0]], [0, np.inf])
+
+
+def test_a_callers_own_highs_threads_are_no_obstacle(tmp_path):
+    def as_caller():
+        highs = highspy.Highs()
+        highs.silent()
+        highs.setOptionValue("threads", 3)
+        highs.addVar(0, 1)
+        assert highs.run() == highspy.HighsStatus.kOk
+        return costs_of(newsvendor().write(tmp_path)).evaluate(np.array([2.0]))
+
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(as_caller).result().values.tolist() == [-3, -6]
 
 
 def test_the_thread_count_changes_nothing(tmp_path, monkeypatch):

@@ -40,6 +40,8 @@ class RecourseLp:
         matrix = stage.recourse
         height, width = matrix.shape
         self._rows = np.arange(height, dtype=np.int32)
+        moving = [stage.technology.rows, stage.row_lower.random, stage.row_upper.random]
+        self._moving = np.unique(np.concatenate(moving)).astype(np.int32)
         self._bounded = np.union1d(stage.lower.random, stage.upper.random).astype(np.int32)
         self._starts = np.searchsorted(matrix.columns, np.arange(width + 1))
         self._loaded = False
@@ -54,15 +56,18 @@ class RecourseLp:
                 highs.setBasis(basis)
             self._loaded = True
             return
-        self.limit_rows(row_lower, row_upper)
+        rows = self._moving
+        _check(highs.changeRowsBounds(len(rows), rows, row_lower[rows], row_upper[rows]))
         if len(random := stage.cost.random) and not self._elastic:
             _check(highs.changeColsCost(len(random), random, stage.cost.values[scenario]))
         if len(columns := self._bounded):
             lower, upper = stage.lower.of(scenario)[columns], stage.upper.of(scenario)[columns]
             _check(highs.changeColsBounds(len(columns), columns, lower, upper))
 
-    def limit_rows(self, lower: Vector, upper: Vector) -> None:
-        _check(self.highs.changeRowsBounds(len(self._rows), self._rows, lower, upper))
+    @property
+    def pivots(self) -> int:
+        """The simplex iterations of the last solve."""
+        return int(self.highs.getInfoValue("simplex_iteration_count")[1])
 
     def solve(self) -> Status:
         self.highs.run()

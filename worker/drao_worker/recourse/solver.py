@@ -3,6 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property
+from statistics import fmean
 
 import highspy
 import numpy as np
@@ -26,19 +27,48 @@ class _Round:
     cuts: dict[int, tuple[Vector, float]] = field(default_factory=dict)  # by infeasible scenario
 
 
+class _Starts:
+    """Chooses for a batch between each scenario's own last basis and that of the scenario before.
+
+    Its own is better when the point has hardly moved. After a long step a neighbour that is
+    already solved at the new point is nearer.
+    """
+
+    def __init__(self) -> None:
+        self._own: list[int] = []  # the pivots that each start took
+        self._neighbour: list[int] = []
+
+    def new_round(self) -> None:
+        self._own.clear()
+        del self._neighbour[:-8]
+
+    def prefers_own(self) -> bool:
+        if len(self._own) < 2 or not self._neighbour:
+            return True
+        return fmean(self._own) <= fmean(self._neighbour[-16:])
+
+    def record(self, own: bool, pivots: int) -> None:
+        (self._own if own else self._neighbour).append(pivots)
+
+
 class RecourseSolver:
     def __init__(self, stage: Stage, names: list[str], threads: int) -> None:
         self.stage, self.names, self._threads = stage, names, threads
         self.bases: list[highspy.HighsBasis | None] = [None] * stage.count
         size = min(_LARGEST_BATCH, max(4, stage.count // _FEWEST_BATCHES))
         self._batches = np.split(np.arange(stage.count), range(size, stage.count, size))
+        self._starts = [_Starts() for _ in self._batches]
 
     def solve(self, point: Vector) -> RoundReply:
         count = self.stage.count
         result = _Round(point, np.empty(count), np.empty((count, len(point))))
+
+        def solve_batch(scenarios: Indices, starts: _Starts) -> None:
+            _Batch(self, scenarios, starts, result).solve()
+
         # HiGHS keeps its thread count by thread, so ours also keep clear of the caller's setting.
         with ThreadPoolExecutor(self._threads, "recourse") as pool:
-            list(pool.map(lambda batch: _Batch(self, batch, result).solve(), self._batches))
+            list(pool.map(solve_batch, self._batches, self._starts))
         finite = np.isfinite(result.values)
         result.slopes[~finite] = 0.0
         slopes, limits = _distinct([result.cuts[scenario] for scenario in sorted(result.cuts)])
@@ -52,7 +82,10 @@ class RecourseSolver:
 
 
 class _Batch:
-    def __init__(self, solver: RecourseSolver, scenarios: Indices, result: _Round) -> None:
+    def __init__(
+        self, solver: RecourseSolver, scenarios: Indices, starts: _Starts, result: _Round
+    ) -> None:
+        self._starts = starts
         self._solver, self._scenarios, self._result = solver, scenarios, result
         stage = self._stage = solver.stage
         taken = stage.technology.times(result.point, scenarios)
@@ -66,6 +99,7 @@ class _Batch:
 
     def solve(self) -> None:
         scenarios, stage = self._scenarios, self._stage
+        self._starts.new_round()
         values, duals = np.empty(len(scenarios)), np.zeros_like(self._lower)
         for index, scenario in enumerate(scenarios.tolist()):
             values[index] = self._cost(
@@ -79,26 +113,35 @@ class _Batch:
         """Solve one scenario, and write its row duals into `duals`."""
         lp, bases = self._lp, self._solver.bases
         lp.load(scenario, lower, upper)
-        # Without a basis of its own, a scenario starts from that of the one before.
-        if bases[scenario] is not None:
+        own = bases[scenario] is not None and self._starts.prefers_own()
+        if own:
             lp.highs.setBasis(bases[scenario])
-        status, relief = lp.solve(), None
-        if status not in (Status.kOptimal, Status.kUnbounded):
-            relief = self._relief(scenario, lower, upper)
-            if relief is None:
-                return np.inf
-            lp.limit_rows(lower - relief, upper - relief)
-            lp.highs.clearSolver()
+        status = lp.solve()
+        if own or scenario != self._scenarios[0]:
+            self._starts.record(own, lp.pivots)
+        if status == Status.kOptimal:
+            return self._take_optimum(lp, scenario, duals)
+
+        relief = self._relief(scenario, lower, upper)
+        if relief is None:
+            return np.inf
+        sizes = np.abs(np.nan_to_num([lower, upper], posinf=0, neginf=0)).max(axis=0)
+        for margin in (0 * sizes, 1e-8 + 1e-11 * sizes):
+            lp = RecourseLp(self._stage)
+            lp.load(scenario, lower - relief - margin, upper - relief + margin)
             status = lp.solve()
-        if status == Status.kUnbounded:
-            return -np.inf
-        if status != Status.kOptimal:
-            raise self._failure(scenario)
-        bases[scenario] = lp.highs.getBasis()
+            if status == Status.kUnbounded:
+                return -np.inf
+            if status == Status.kOptimal:
+                # Carried back to the true limits along the duals, the cut is valid everywhere.
+                value = self._take_optimum(lp, scenario, duals)
+                return value + float(duals @ relief + np.abs(duals) @ margin)
+        raise self._failure(scenario)
+
+    def _take_optimum(self, lp: RecourseLp, scenario: int, duals: Vector) -> float:
+        self._solver.bases[scenario] = lp.highs.getBasis()
         duals[:] = lp.highs.getSolution().row_dual
-        value: float = lp.highs.getObjectiveValue()
-        # Carried back to the true limits along the duals, the cut stays below the cost everywhere.
-        return value if relief is None else value + float(duals @ relief)
+        return float(lp.highs.getObjectiveValue())
 
     def _relief(self, scenario: int, lower: Vector, upper: Vector) -> Vector | None:
         """How to move the rows of a scenario that is feasible but for rounding.

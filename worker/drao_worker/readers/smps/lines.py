@@ -158,7 +158,7 @@ def _is_comment(text: str) -> bool:
 
 def _heading(text: str, words: list[str]) -> str:
     """Headings start in the first column, but free-format files do not always keep to that."""
-    word = words[0].upper()
+    word = words[0].upper().replace("ENDDATA", "ENDATA")
     if text[0].isspace():
         return word if len(words) == 1 and word in _SECTIONS else ""
     if word in ("RHS", "RANGES"):
