@@ -40,7 +40,7 @@ class Phase:
 
 
 class Bench:
-    """The real site, set-up and schemes, without the lower bound: these runs stop on a known optimum."""
+    """The real site, set-up and schemes, but no lower bound: runs stop on a known optimum."""
 
     def __init__(self, instance, risk, **solver):
         self._problem = problem_of(instance, risk)

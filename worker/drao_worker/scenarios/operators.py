@@ -101,7 +101,7 @@ class SparseOperator(Operator):
         return SparseOperator(self.sizes, self._width, rows, columns, np.abs(entries.data))
 
     def row_lengths(self) -> Vector:
-        return np.asarray(np.sqrt(self._matrix.power(2) @ np.ones(self._width)))
+        return np.sqrt(np.asarray(self._matrix.power(2) @ np.ones(self._width), dtype=np.float64))
 
     def norms(self) -> Vector:
         ends = self.starts + self.sizes

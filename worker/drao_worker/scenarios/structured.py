@@ -104,7 +104,7 @@ class StructuredScenarios(Scenarios):
         """Each scenario's direction, scaled to its radius but by no more than `most`."""
         lengths = self._operator.lengths(directions)
         scales = np.minimum(self._costs.radii / np.where(lengths > 0, lengths, 1.0), most)
-        return directions * np.repeat(scales, self._operator.sizes)
+        return np.asarray(directions * np.repeat(scales, self._operator.sizes))
 
     def _magnitude(self) -> float | None:
         """How far from the origin the kinks lie."""
