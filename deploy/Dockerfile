@@ -32,7 +32,6 @@ FROM ${BASE_IMAGE}
 RUN useradd --uid 10001 --user-group --home-dir /state --no-create-home --shell /usr/sbin/nologin drao \
  && install -d -o drao -g drao -m 0700 /state \
  && rm -rf /usr/local/bin/pip* /usr/local/lib/python3*/site-packages/* /usr/share/python-wheels
-COPY --from=build /opt/drao /opt/drao
 ENV PATH=/opt/drao/bin:$PATH PYTHONUNBUFFERED=1 DRAO_STATE=/state
 USER 10001:10001
 WORKDIR /state
@@ -41,3 +40,4 @@ EXPOSE 7411
 HEALTHCHECK --interval=30s --timeout=20s --start-period=30s CMD ["drao", "check", "--ping"]
 ENTRYPOINT ["drao"]
 CMD ["--help"]
+COPY --from=build /opt/drao /opt/drao

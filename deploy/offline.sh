@@ -12,7 +12,7 @@ cd "$(dirname "$0")/.."
 image=${DRAO_BASE_IMAGE:-drao-base:local}
 suite=${DEBIAN_SUITE:-$(. /etc/os-release && [ "$ID" = debian ] && echo "$VERSION_CODENAME" || echo stable)}
 work=$(mktemp -d)
-trap 'rm -rf "$work"' EXIT
+trap 'wait; rm -rf "$work"' EXIT
 
 fail() {
     echo "offline.sh: $*" >&2
@@ -24,7 +24,7 @@ make_base_image() {
     [ -n "$mirror" ] || fail "apt knows no mirror of Debian $suite. Give its URL as the argument."
     command -v mmdebstrap >/dev/null || fail "mmdebstrap is missing. Run: apt-get install mmdebstrap"
     echo "Making $image from Debian $suite"
-    mmdebstrap --quiet --variant=essential --include=passwd,python3,python3-venv \
+    mmdebstrap --quiet --variant=essential --include=libstdc++6,passwd,python3,python3-venv \
         --dpkgopt=force-unsafe-io \
         --dpkgopt='path-exclude=/usr/share/locale/*' \
         --dpkgopt='path-exclude=/usr/share/man/*' \
@@ -35,21 +35,23 @@ make_base_image() {
         "$work/base.tar" "$image" >/dev/null
 }
 
-fill_wheel_folder() {
-    # The wheels must suit the image's Python, which need not be this machine's.
-    version=$(docker run --rm --network none "$image" \
-        python3 -c 'import sys; print(*sys.version_info[:2], sep=".")')
-    echo "Fetching wheels for Python $version"
+fetch_wheels() {
+    echo "Fetching wheels for Python $1"
     { python3 deploy/requirements.py build && python3 deploy/requirements.py; } >"$work/needed.txt"
-    python3 -m pip download --quiet --only-binary :all: --python-version "$version" \
-        -c constraints.txt -r "$work/needed.txt" --dest "$work/wheels"
-    rm -f deploy/wheels/*.whl
-    mv "$work"/wheels/*.whl deploy/wheels/
+    python3 -m pip download --quiet --only-binary :all: --python-version "$1" \
+        -c constraints.txt -r "$work/needed.txt" --dest "$work/$1"
 }
 
 docker info >/dev/null 2>&1 || fail "no Docker engine answers. Start it, or set DOCKER_HOST."
+# The wheels must suit the image's Python. That is most likely this machine's, so start on those.
+print_version='import sys; print(*sys.version_info[:2], sep=".")'
+fetch_wheels "$(python3 -c "$print_version")" &
 docker image inspect "$image" >/dev/null 2>&1 || make_base_image "$@"
-fill_wheel_folder
+wait $!
+version=$(docker run --rm --network none "$image" python3 -c "$print_version")
+[ -d "$work/$version" ] || fetch_wheels "$version"
+rm -f deploy/wheels/*.whl
+mv "$work/$version"/*.whl deploy/wheels/
 touch .env
 { grep -v '^DRAO_BASE_IMAGE=' .env || true; echo "DRAO_BASE_IMAGE=$image"; } >"$work/env"
 cat "$work/env" >.env
