@@ -22,7 +22,7 @@ pytestmark = [pytest.mark.parametrize("name", ALL), pytest.mark.filterwarnings("
 
 
 def cases(name, seeds=1):
-    """Measures on every shape of reference, each with a maker of losses, with ties, near ties or none."""
+    """Measures on every shape of reference, each with a maker of losses that often (nearly) tie."""
     for seed in range(seeds):
         for shape in ("equal", "skewed", "zeros", "tiny"):
             for count in (1, 2, 9, 40):

@@ -63,7 +63,7 @@ class KullbackLeibler(EntropyMeasure):
         deviations = rate * (scores - weights @ scores) * (weights > 0)
         excess, growth = divergence - radius, float((weights * deviations) @ deviations)
         if excess * float(np.abs(deviations).max()) < 1e-8 * growth:
-            return weights * (1 - (excess / growth) * deviations)
+            return np.asarray(weights * (1 - (excess / growth) * deviations))
         return q + (radius / divergence) * (weights - q)
 
     def diameter(self) -> float:
