@@ -18,6 +18,11 @@ def sorted_labels(labels: Iterable[str]) -> list[str]:
     return sorted(as_text, key=values.__getitem__)
 
 
+def bare_label(label: str) -> str:
+    """Without leading zeros and stray marks: two labels that agree in this may be one."""
+    return label.strip(".,;:'\"").lstrip("0")
+
+
 def variable_names(model: RegressionModel, levels: Mapping[str, Sequence[str]]) -> list[str]:
     """The intercept, then the features in order, with an indicator for each level but the first."""
     names = [INTERCEPT] if model.intercept else []

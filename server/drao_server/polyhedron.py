@@ -11,7 +11,9 @@ from drao_server.cones import Program, stack
 FEASIBILITY = 1e-10  # in the units of the variables, which callers keep near 1
 MOST_DENSE_VARIABLES = 1500
 _NO_BOUND = 1e30  # DAQP's infinity
-_EQUALITY = 5  # DAQP's mark
+_EQUALITY, _INFEASIBLE = 5, -1  # DAQP's marks
+# At its defaults, DAQP takes nearly parallel cuts for a contradiction.
+_DAQP_SETTINGS = {"primal_tol": 1e-11, "sing_tol": 1e-14, "pivot_tol": 1e-10, "zero_tol": 1e-14}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,8 +60,8 @@ def row_lengths(rows: Matrix) -> Vector:
 class Projector:
     """Projects by DAQP's active sets, which are exact and warm, and by Clarabel where they fail."""
 
-    def __init__(self, region: Polyhedron) -> None:
-        self._region = region
+    def __init__(self, region: Polyhedron, *, may_be_empty: bool = False) -> None:
+        self._region, self._may_be_empty, self._empty = region, may_be_empty, False
         self._lengths = row_lengths(region.rows)
         self._rows = np.ascontiguousarray(region.rows / self._lengths[:, None])
         self._model: Any = None
@@ -83,6 +85,8 @@ class Projector:
                 if violation <= 10 * FEASIBILITY * max(1.0, np.abs(point).max()):
                     return Projection(point, found.row_multipliers / self._lengths)
             self._model = None
+            if self._empty and self._may_be_empty:
+                break
         return None
 
     def _by_active_sets(self, target: Vector, guess: Vector | None) -> Projection | None:
@@ -93,7 +97,7 @@ class Projector:
             return None
         if self._model is None:
             self._model = daqp.Model()
-            self._model.settings = {"primal_tol": 0.01 * FEASIBILITY, "progress_tol": 0.0}
+            self._model.settings = _DAQP_SETTINGS
             sense = np.where(self._lower == self._upper, _EQUALITY, 0).astype(np.int32)
             limits = (np.clip(side, -_NO_BOUND, _NO_BOUND) for side in (self._upper, self._lower))
             # DAQP keeps pointers into these arrays.
@@ -106,6 +110,7 @@ class Projector:
             self._model.update(f=self._pull)
         point, _, status, info = self._model.solve()
         if status != 1:
+            self._empty = status == _INFEASIBLE
             return None
         point, multipliers = np.array(point), np.array(info["lam"])
         point = np.where(multipliers[:size] > 0, self._region.upper, point)

@@ -1,14 +1,14 @@
 """Set-up: agreeing with the sites on the scenarios and on one order of variables."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 
 from drao_common import limits
-from drao_common.coding import sorted_labels
+from drao_common.coding import bare_label, sorted_labels
 from drao_common.errors import InputError, RefusedError, SiteError, some_of
 from drao_common.messages import (
     Levels,
@@ -104,6 +104,9 @@ def set_up(
     _check_size(len(merger.names), len(variables))
 
     warnings = [*_site_warnings(surveys), *_site_warnings(summaries)]
+    if isinstance(model, BaseTableModel) and len(surveys) > 1:
+        grouping = {model.scenario_by: merger.names} if model.scenario_by else {}
+        warnings += _near_twins({**grouping, **levels})
     if left_out:
         warnings.append(f"Left out for having too few rows: {some_of(s.name for s in left_out)}.")
     fingerprints = {site: survey.fingerprint for site, survey in surveys.items()}
@@ -226,6 +229,18 @@ def _refuse_case_twins(
                     "differ only in letter case. Give every site --level-case fold to join them, "
                     "or --level-case keep to tell them apart."
                 )
+
+
+def _near_twins(labels_by_column: Mapping[str, Sequence[str]]) -> Iterator[str]:
+    for column, labels in labels_by_column.items():
+        first_seen: dict[str, str] = {}
+        for label in labels:
+            if (other := first_seen.setdefault(bare_label(label), label)) != label:
+                yield (
+                    f"The values {other!r} and {label!r} of {column!r} count as different. "
+                    "If they are one, have all sites write them one way."
+                )
+                break
 
 
 def _agreed_variables(summaries: Mapping[str, Summary], merger: Merger) -> list[str]:

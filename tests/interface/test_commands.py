@@ -76,9 +76,7 @@ def test_frontier_evaluate_and_report_work_here_and_at_the_sites(tmp_path):
     with Cluster(tmp_path / "cluster") as cluster:
         cluster.start_server()
         cluster.start_workers([case[2], tmp_path / "other.csv"])
-        there = cluster.json(
-            "frontier", case[0], "--levels", 3, "--sites", "north", "--wait-for", 2
-        )
+        there = cluster.json("frontier", case[0], "--levels", 3, "--sites", "north")
         assert [p["objective"] for p in there["frontier"]] == pytest.approx(
             [p["objective"] for p in here["frontier"]]
         )

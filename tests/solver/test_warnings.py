@@ -47,3 +47,8 @@ def test_separable_data_are_called_so(seed, risk):
             drao.solve(problem("logistic", risk, WITH_D, penalty={"l2": 0.01}), data).warnings == []
         )
     assert drao.solve(problem("logistic", risk), frame).warnings == []
+
+
+def test_a_name_that_one_site_pads_with_zeros_is_pointed_out():
+    frames = {name: table(groups=1).with_columns(g=pl.lit(name)) for name in ("007", "7")}
+    assert "'007' and '7' of 'g' count as different" in drao.solve(problem(), frames).warnings[0]

@@ -44,20 +44,22 @@ class LevelSets:
             signs = np.where(domain.l1 > 0, np.sign(face) * (np.abs(face) > 1e-12), np.nan)
             lower = np.where(signs >= 0, np.maximum(lower, 0.0), lower)
             upper = np.where(signs <= 0, np.minimum(upper, 0.0), upper)
-        at_centre = region.rows @ centre
+        # The centre is known to be feasible, whatever rounding says of it.
+        at_centre, loose = region.rows @ centre, region.row_lower < region.row_upper
         steps = Polyhedron(
             lower=np.append(lower - centre, 0.0) / unit,
             upper=np.append(upper - centre, np.inf if self._penalised else 0.0) / unit,
             rows=_widened(region.rows, 0.0),
-            row_lower=(region.row_lower - at_centre) / unit,
-            row_upper=(region.row_upper - at_centre) / unit,
+            row_lower=np.minimum(region.row_lower - at_centre, 0.0) * loose / unit,
+            row_upper=np.maximum(region.row_upper - at_centre, 0.0) * loose / unit,
         )
         steps = steps.cut(_widened(slopes, stretch), limits / unit)
         known = len(steps.rows)
         steps = steps.cut(_widened(self._rises, -stretch), self._rise_limits / unit)
         guess = np.zeros(len(steps.rows))
         guess[: len(self._multipliers)] = self._multipliers
-        found = Projector(steps).project(np.zeros(steps.size), guess if guess.any() else None)
+        projector = Projector(steps, may_be_empty=True)
+        found = projector.project(np.zeros(steps.size), guess if guess.any() else None)
         if found is None:
             return None
         self._multipliers = found.row_multipliers[:known]

@@ -10,7 +10,7 @@ from drao_server.checkpoint import Observation
 from drao_server.metric import Metric
 from drao_server.task import Task
 
-UNIFORM_SHARE = 0.01  # of the weights, so that B does not lean on a few scenarios alone
+REFERENCE_SHARE = 0.01  # of the weights, so that B does not lean on a few scenarios alone
 LEAST_CURVATURE = 1e-8  # a pair counts only if sᵀy is above this share of sᵀBs
 
 
@@ -52,9 +52,9 @@ class Curvature:
 
 def learn_curvature(task: Task, observations: Sequence[Observation], weights: Vector) -> Curvature:
     metric = task.metric
-    steps, changes = _pairs(
-        task, observations, (1 - UNIFORM_SHARE) * weights + UNIFORM_SHARE / len(weights)
-    )
+    # The share fades in a long job, where it may be what hides a flat direction.
+    share = REFERENCE_SHARE * 0.8 ** max(len(observations) - 20, 0)
+    steps, changes = _pairs(task, observations, weights + share * (task.risk.reference - weights))
     if len(steps) == 0:
         rest = 1.0
         if not metric.calibrated:  # make the first step as long as the reach

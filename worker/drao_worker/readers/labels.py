@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from drao_common.coding import bare_label
 from drao_common.errors import InputError
 from drao_worker.readers.numbers import MISSING, plain_number
 from drao_worker.readers.sheet import tidy
@@ -98,7 +99,7 @@ def _coded(names: Iterable[str | None], index: dict[str, int]) -> NDArray[np.int
 
 def near_twins(column: str, names: Sequence[str]) -> list[str]:
     """A warning if two names may be one, typed in two ways."""
-    if len({name.strip(".,;:'\"").lstrip("0") for name in names}) == len(names):
+    if len(set(map(bare_label, names))) == len(names):
         return []
     return [
         f"column {column!r} has values that differ only in leading zeros or a stray mark, as 007 "
