@@ -69,9 +69,9 @@ def _drao_round(workers, rounds):
 
     with tempfile.TemporaryDirectory() as folder, Cluster(folder) as cluster:
         cluster.command = sys.executable, str(HERE / "empty_node.py")
-        nodes = [cluster.start_worker(f"w{k}", "--data", folder) for k in range(workers)]
-        nodes.append(cluster.start_server())
-        cluster.solve(problem(WARM_UP_ROUNDS))
+        nodes = [cluster.start_server()]
+        nodes += [cluster.start_worker(f"w{k}", "--data", folder) for k in range(workers)]
+        cluster.solve(problem(WARM_UP_ROUNDS), timeout=PATIENCE)
         before = _cpu_seconds(nodes)
         result = cluster.solve(problem(rounds))
         cpu = _cpu_seconds(nodes) - before
