@@ -19,6 +19,10 @@ class Table:
     header: list[str]
     rows: list[list[Cell]]
 
+    @property
+    def header_row(self) -> list[Cell]:
+        return list(self.header)
+
     def as_csv(self, *, for_terminal: bool = False) -> str:
         def safe(name: str) -> str:
             return spreadsheet_safe(printable(name) if for_terminal else name)
@@ -26,7 +30,7 @@ class Table:
         text = io.StringIO()
         csv.writer(text).writerows(
             [safe(cell) if isinstance(cell, str) else cell for cell in row]
-            for row in (self.header, *self.rows)
+            for row in (self.header_row, *self.rows)
         )
         return text.getvalue()
 

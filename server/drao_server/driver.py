@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
+from itertools import compress
 from typing import Protocol
 
 import numpy as np
@@ -132,7 +133,7 @@ class _Run:
         self._progress.offer(point, answer.values)
         self._record(None)
         if self._progress.point is None:
-            infinite = (self._layout.scenarios[i] for i in np.flatnonzero(np.isinf(answer.values)))
+            infinite = compress(self._layout.scenarios, np.isinf(answer.values))
             raise NoSolution("infeasible", f"The cost is not finite in {some_of(infinite)}.")
         return "evaluated"
 

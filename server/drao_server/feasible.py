@@ -13,7 +13,7 @@ CONTRADICTION = "The constraints contradict one another. Loosen or remove one of
 
 
 def require_feasible(region: Polyhedron, variables: Sequence[str]) -> None:
-    if crossed := [variables[j] for j in np.flatnonzero(region.lower > region.upper)]:
+    if crossed := [variables[j] for j in np.flatnonzero(region.lower > region.upper).tolist()]:
         raise NoSolution(
             "infeasible", f"The lower bound of {some_of(crossed)} is above its upper bound."
         )

@@ -111,10 +111,11 @@ def _fit_to_table(
         level, spread = 0.0, 1.0
     elif model.delta is not None:
         curvature = min(1.0, model.delta / spread)
-    penalty: Vector | float = 0.0
+    rows = float(weights @ layout.merger.rows) if model.reduction == "sum" else 1.0
     if task.smooth:
-        curvature *= float(weights @ layout.merger.rows) if model.reduction == "sum" else 1.0
-        penalty = task.domain.l2
+        curvature, penalty = curvature * rows, task.domain.l2
+    else:  # averaged over the rows, a kink bends about as 1 / spread
+        penalty = task.domain.l2 * spread / rows
     guess = np.zeros(len(means))
     if model.intercept:
         guess[0] = level

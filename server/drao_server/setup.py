@@ -1,14 +1,15 @@
 """Set-up: agreeing with the sites on the scenarios and on one order of variables."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 
 from drao_common import limits
-from drao_common.coding import bare_label, sorted_labels
+from drao_common.arrays import Matrix
+from drao_common.coding import sorted_labels
 from drao_common.errors import InputError, RefusedError, SiteError, some_of
 from drao_common.messages import (
     Levels,
@@ -23,6 +24,7 @@ from drao_common.messages import (
 from drao_common.result import LeftOut
 from drao_common.schema.models import BaseTableModel, Model, RegressionModel, TwoStageModel
 from drao_common.schema.problem import JobSpec
+from drao_server.labels import near_twins, refuse_case_twins
 from drao_server.merge import Merger, malformed
 
 Expected = TypeVar("Expected", Survey, Levels, Summary)
@@ -106,7 +108,7 @@ def set_up(
     warnings = [*_site_warnings(surveys), *_site_warnings(summaries)]
     if isinstance(model, BaseTableModel) and len(surveys) > 1:
         grouping = {model.scenario_by: merger.names} if model.scenario_by else {}
-        warnings += _near_twins({**grouping, **levels})
+        warnings += near_twins({**grouping, **levels})
     if left_out:
         warnings.append(f"Left out for having too few rows: {some_of(s.name for s in left_out)}.")
     fingerprints = {site: survey.fingerprint for site, survey in surveys.items()}
@@ -157,7 +159,7 @@ def _choose_scenarios(
     for site, survey in surveys.items():
         rows.update(dict(zip(full_names[site], survey.rows.tolist(), strict=True)))
     if by_column:
-        _refuse_case_twins("scenarios", {s: v.scenarios for s, v in surveys.items()}, surveys)
+        refuse_case_twins("scenarios", {s: v.scenarios for s, v in surveys.items()}, surveys)
     elif len(rows) < holders.total():
         raise InputError("two sites' scenarios get the same name. Rename one of the files.")
     if isinstance(model, RegressionModel) and model.baseline == "own_best" and by_column:
@@ -200,7 +202,7 @@ def _join_levels(
         for site, own in by_site.items():
             if not own:
                 raise malformed(site)
-        _refuse_case_twins(f"levels of {column!r}", by_site, surveys)
+        refuse_case_twins(f"levels of {column!r}", by_site, surveys)
         levels[column] = sorted_labels(level for own in by_site.values() for level in own)
         if spec.evaluation is not None:
             fitted = spec.evaluation.levels.get(column, [])
@@ -211,36 +213,6 @@ def _join_levels(
                 )
             levels[column] = fitted
     return levels
-
-
-def _refuse_case_twins(
-    what: str, by_site: Mapping[str, Iterable[str]], surveys: Mapping[str, Survey]
-) -> None:
-    """No site can see that its `North` is another's `north`, so the coordinator looks."""
-    if len(by_site) == 1 or all(surveys[site].keeps_case for site in by_site):
-        return
-    first_seen: dict[str, tuple[str, str]] = {}
-    for site, labels in by_site.items():
-        for label in labels:
-            other_site, other = first_seen.setdefault(label.casefold(), (site, label))
-            if other != label and other_site != site:
-                raise InputError(
-                    f"the {what} {other!r} at site {other_site!r} and {label!r} at site {site!r} "
-                    "differ only in letter case. Give every site --level-case fold to join them, "
-                    "or --level-case keep to tell them apart."
-                )
-
-
-def _near_twins(labels_by_column: Mapping[str, Sequence[str]]) -> Iterator[str]:
-    for column, labels in labels_by_column.items():
-        first_seen: dict[str, str] = {}
-        for label in labels:
-            if (other := first_seen.setdefault(bare_label(label), label)) != label:
-                yield (
-                    f"The values {other!r} and {label!r} of {column!r} count as different. "
-                    "If they are one, have all sites write them one way."
-                )
-                break
 
 
 def _agreed_variables(summaries: Mapping[str, Summary], merger: Merger) -> list[str]:
@@ -257,6 +229,7 @@ def _agreed_variables(summaries: Mapping[str, Summary], merger: Merger) -> list[
             )
         count = merger.count_at(site)
         by_scenario = (summary.probabilities, summary.target_means, summary.target_variances)
+        shapes: list[tuple[Matrix | None, tuple[int, ...]]]
         shapes = [(part, (count,)) for part in by_scenario]
         shapes += [(part, (count, len(variables))) for part in (summary.means, summary.variances)]
         for part, shape in shapes:

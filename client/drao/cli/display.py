@@ -106,7 +106,7 @@ def print_table(table: "Table", most_rows: int | None = None) -> None:
         return printable(cell) if isinstance(cell, str) else number(cell)
 
     shown = table.rows[:most_rows]
-    lines = [[text(cell) for cell in row] for row in (table.header, *shown)]
+    lines = [[text(cell) for cell in row] for row in (table.header_row, *shown)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     is_text = [any(isinstance(row[k], str) for row in shown) for k in range(len(widths))]
     for line in lines:

@@ -90,5 +90,5 @@ def _fetch(source: str, server: str | None, tls: Path | None, insecure: bool) ->
         raise InputError(f"there is no file {source}. For a job of that name, give --server.")
     from drao.client import Client
 
-    with Client(server, tls=tls, insecure=insecure) as client:
-        return client.result(source, with_log=True)
+    client = Client(server, tls=tls, insecure=insecure)
+    return client.result(source, wait=False, with_log=True, check=False)

@@ -3,6 +3,7 @@
 import base64
 import io
 import warnings
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -17,7 +18,7 @@ from drao_common.text import printable
 AVERSE, NEUTRAL, ACCENT = "#1f5fa8", "#9aa3ad", "#d9731a"
 MOST_NAMED = 25  # scenarios that get a bar each
 MOST_TIME_BARS = 120
-STYLE = {
+STYLE: Any = {
     "font.size": 9.5,
     "text.parse_math": False,  # a name with $ signs is not a formula
     "axes.spines.top": False,

@@ -76,16 +76,17 @@ class Master:
             vertex = self._program.solve()
             if vertex is None:
                 return None
+            row_multipliers = vertex.row_multipliers
             point = np.clip(vertex.point[:size], boxed.lower, boxed.upper)
             misses = self._penalty(point) - self._unit * vertex.point[size + 1 :]
             if misses.sum() <= accuracy:
                 break
             self._add_tangents(point, misses > 0.1 * accuracy / len(misses))
-        weights = np.maximum(vertex.row_multipliers[self._cut_rows], 0.0)
+        weights = np.maximum(row_multipliers[self._cut_rows], 0.0)
         if not weights.sum() > 0:
             return None
         weights /= weights.sum()
-        scaled = vertex.row_multipliers[: len(self._lengths)] * self._unit / self._lengths
+        scaled = row_multipliers[: len(self._lengths)] * self._unit / self._lengths
         multipliers, support = row_support(self._region, scaled)
         slope = weights @ self._slopes + multipliers @ self._region.rows
         lowest = boxed.box_minimiser(slope, 0.0)

@@ -119,7 +119,9 @@ class CutModel:
                 self._use(level_sets.cut_multipliers)
                 target = Target(self.frame.leave(point), self._evaluate(point))
             if target.modelled <= level + 0.1 * min(abs(top - level), level - bound):
-                break
+                return target
+            if lowest.modelled < top <= target.modelled:
+                target = lowest  # in case the steps run out before a projection promises a fall
         return target
 
     def _evaluate(self, point: Vector) -> float:

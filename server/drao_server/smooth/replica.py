@@ -25,7 +25,7 @@ class Replica:
         steps = task.metric.to_unit(np.array([seen.point for seen in observations]) - centre.point)
         lengths = np.linalg.norm(steps, axis=1)
         chosen = np.flatnonzero(lengths > SHORTEST_STEP * task.reach)
-        self._others = [observations[k] for k in chosen]
+        self._others = [observations[k] for k in chosen.tolist()]
         self._steps = steps[chosen].T
 
     def at(self, point: Vector) -> Observation | None:

@@ -90,7 +90,7 @@ class _OrthantSteps:
             found = self._projector.project(target / self._unit, guess)
             if found is None:
                 return Step(np.zeros_like(slope), 0.0, self._centre)
-            multipliers = found.row_multipliers * self._unit**2
+            spanned, multipliers = self._unit * found.point, self._unit**2 * found.row_multipliers
             pressure = multipliers[:count]
             other_side = np.where(self._signs > 0, domain.lower[held] < 0, domain.upper[held] > 0)
             flip = other_side & (-self._signs * pressure > 2 * self._l1 * (1 + 1e-10))
@@ -99,7 +99,7 @@ class _OrthantSteps:
             self._signs[flip] *= -1
             self._projector.move_rows(*self._limits())
             guess = np.where(np.pad(flip, (0, len(domain.rows))), 0.0, multipliers)
-        white = self._span @ (self._unit * found.point + within) - slope
+        white = self._span @ (spanned + within) - slope
         point = self._centre + self._curvature.step(white)
         lower, upper = self._orthant()
         inside = np.clip(point[held], lower, upper)

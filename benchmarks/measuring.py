@@ -1,0 +1,73 @@
+"""Running a command, and taking its time and peak memory. Needs Linux."""
+
+import contextlib
+import json
+import statistics
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+PEERS = Path(__file__).resolve().parent / "peers"
+SCHOOLS = Path(__file__).resolve().parents[1] / "examples" / "schools"
+
+
+def measured(*command, limit=3600):
+    """The JSON that the command prints last, with its wall time and its own peak memory."""
+    peak, ended = [0], threading.Event()
+
+    def watch():
+        # getrusage would count the parent's peak and the children's too.
+        while not ended.wait(0.02):
+            with contextlib.suppress(OSError, IndexError):
+                status = Path(f"/proc/{process.pid}/status").read_text()
+                peak[0] = int(status.split("VmHWM:")[1].split()[0])
+            if time.perf_counter() - began > limit:
+                process.kill()
+
+    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as errors:
+        began = time.perf_counter()
+        process = subprocess.Popen(list(map(str, command)), stdout=out, stderr=errors)
+        threading.Thread(target=watch).start()
+        process.wait()
+        seconds = time.perf_counter() - began
+        ended.set()
+        out.seek(0)
+        errors.seek(0)
+        text, complaint = out.read(), errors.read()
+    try:
+        figures = json.loads(text[text.rfind("\n{") + 1 :])
+    except ValueError:
+        figures = {"status": f"exit {process.returncode}: {complaint[-300:].strip()}"}
+    return figures | {"process_seconds": seconds, "peak_mb": peak[0] * 1024 / 1e6}
+
+
+def medians(runs, *keys):
+    if failed := [run for run in runs if not set(keys) <= set(run)]:
+        raise RuntimeError(f"a run failed: {failed[0]['status']}")
+    return {key: statistics.median(run[key] for run in runs) for key in keys}
+
+
+def run_named(*benchmarks):
+    """Run those that the command line names, or all, and print their figures."""
+    known = {benchmark.__name__: benchmark for benchmark in benchmarks}
+    if unknown := set(sys.argv[1:]) - set(known):
+        sys.exit(f"There is no benchmark {unknown.pop()}. Choose from: {' '.join(known)}")
+    for name in sys.argv[1:] or known:
+        _show(name, known[name](), 0)
+
+
+def _show(name, figures, depth):
+    def text(value):
+        return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+    if not isinstance(figures, dict):
+        print(f"{'  ' * depth}{name}: {text(figures)}", flush=True)
+    elif any(isinstance(value, dict) for value in figures.values()):
+        print(f"{'  ' * depth}{name}")
+        for key, value in figures.items():
+            _show(key, value, depth + 1)
+    else:
+        _show(name, ", ".join(f"{key} {text(value)}" for key, value in figures.items()), depth)

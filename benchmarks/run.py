@@ -1,0 +1,26 @@
+"""Every benchmark of speed and size, each beside its peer. docs/benchmarks.md has the figures.
+
+usage: python benchmarks/run.py [NAME]...
+"""
+
+from latency import latency
+from measuring import run_named
+from network import empty_round, many_workers
+from tables import against_cvxpy, frontier_rounds, scale, start_up
+from two_stage import against_highs, against_mpi_sppy
+from worker_tables import memory, round_time
+
+if __name__ == "__main__":
+    run_named(
+        against_cvxpy,
+        against_highs,
+        against_mpi_sppy,
+        empty_round,
+        round_time,
+        memory,
+        start_up,
+        scale,
+        many_workers,
+        frontier_rounds,
+        latency,
+    )
