@@ -4,6 +4,7 @@ import csv
 import io
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 from statistics import fmean
 from typing import TypeAlias
 
@@ -18,6 +19,10 @@ Cell: TypeAlias = str | int | float | None
 class Table:
     header: list[str]
     rows: list[list[Cell]]
+
+    @cached_property
+    def text_columns(self) -> set[int]:
+        return {k for row in self.rows for k, cell in enumerate(row) if isinstance(cell, str)}
 
     @property
     def header_row(self) -> list[Cell]:

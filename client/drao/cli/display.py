@@ -108,7 +108,7 @@ def print_table(table: "Table", most_rows: int | None = None) -> None:
     shown = table.rows[:most_rows]
     lines = [[text(cell) for cell in row] for row in (table.header_row, *shown)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    is_text = [any(isinstance(row[k], str) for row in shown) for k in range(len(widths))]
+    is_text = [k in table.text_columns for k in range(len(widths))]
     for line in lines:
         cells = zip(line, widths, is_text, strict=True)
         print("", *(c.ljust(w) if left else c.rjust(w) for c, w, left in cells), sep="  ")

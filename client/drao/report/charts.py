@@ -142,7 +142,7 @@ def frontier(result: JobResult) -> str:
         for k in (0, -1, *range(1, len(points) - 1)):
             place = (means[k], heights[k])
             if all(
-                (np.abs(np.subtract(place, other)) > spans * [0.25, 0.08]).any()
+                (np.abs(np.subtract(place, other)) > spans * [0.35, 0.15]).any()
                 for other in labelled
             ):
                 labelled.append(place)
