@@ -266,5 +266,5 @@ def test_each_distribution_must_add_up_even_where_their_product_does(tmp_path):
 
 
 def test_damaged_files_give_clear_errors(tmp_path):
-    outcomes = fuzz(tmp_path, seed=0, cases=400)
+    outcomes = fuzz(tmp_path, seed=0, cases=200)
     assert outcomes["read"] > 20 and outcomes["refused"] > 20

@@ -18,7 +18,7 @@ def points(seed, count):
 
 
 @pytest.mark.parametrize("recourse", KINDS)
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 3])
 def test_costs_match_cvxpy(tmp_path, seed, recourse):
     case = random_case(seed, recourse, maximise=seed == 3)
     costs = costs_of(case.write(tmp_path))

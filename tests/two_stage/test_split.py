@@ -93,7 +93,7 @@ def test_sites_that_do_not_make_up_the_problem_are_refused(tmp_path):
     with pytest.raises(InputError, match=r"probabilities|missing"):
         drao.solve(problem(), [out / "site-1", out / "site-2"])
     shutil.copytree(out / "site-1", tmp_path / "copy")
-    with pytest.raises(InputError, match=r"once|S01"):
+    with pytest.raises(InputError, match="same scenarios"):
         drao.solve(problem(), [out, tmp_path / "copy"])
     core = out / "site-2/p.cor"
     core.write_text(core.read_text().replace(" L A1", " G A1"))
