@@ -16,7 +16,7 @@ from drao_server.checkpoint import Checkpoint, Observation
 from drao_server.constraints import first_stage
 from drao_server.convexity import ConvexityWatch
 from drao_server.diagnostics import diagnose
-from drao_server.feasible import require_feasible
+from drao_server.feasible import broken_constraints, require_feasible
 from drao_server.fleet import Fleet, Interrupted
 from drao_server.formulation import build_task
 from drao_server.frontier import frontier_point, frontier_tasks
@@ -111,11 +111,11 @@ class _Run:
         require_feasible(self._task.domain, self._layout.variables)
         levels = frontier_tasks(self._task, self._layout, self._spec)
         for tail, task in levels[len(self._frontier) :]:
-            before = self._rounds.count
             status = self._minimise(task)
             if status != "optimal":
                 return status
-            used = self._rounds.count - before
+            # Counted over the whole job, since a resumed one may have begun this level earlier.
+            used = self._rounds.count - sum(level.rounds for level in self._frontier)
             self._frontier.append(
                 frontier_point(tail, self._progress, used, self._task, self._layout, self._maximise)
             )
@@ -132,6 +132,8 @@ class _Run:
         self._progress = Progress(dataclasses.replace(self._task, least_loss=-math.inf))
         self._progress.offer(point, answer.values)
         self._record(None)
+        if broken := broken_constraints(self._task.domain, point, self._layout.variables):
+            self._progress.warn(f"The saved solution is not feasible here: it breaks {broken}.")
         if self._progress.point is None:
             infinite = compress(self._layout.scenarios, np.isinf(answer.values))
             raise NoSolution("infeasible", f"The cost is not finite in {some_of(infinite)}.")
@@ -142,6 +144,11 @@ class _Run:
             self._turn_to(self._task)
         results.fill(result, self._task, self._layout, self._progress, self._maximise)
         result.frontier = self._frontier
+        if result.x and len(self._frontier) < (wanted := self._spec.frontier_levels or 0):
+            result.warnings.append(
+                f"The frontier holds only {len(self._frontier)} of its {wanted} levels, "
+                "since the job stopped early."
+            )
         result.warnings += diagnose(result, self._task, self._layout, self._history, self._progress)
 
     def _turn_to(self, task: Task) -> None:

@@ -1,6 +1,7 @@
 """Finding a point of X, or showing that there is none."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from drao_common.errors import DraoError, some_of
 from drao_server.polyhedron import Polyhedron, Projector, row_lengths
 from drao_server.progress import NoSolution
 
+FEASIBLE_WITHIN = 1e-7  # of the variables' size
 CONTRADICTION = "The constraints contradict one another. Loosen or remove one of them."
 
 
@@ -19,6 +21,21 @@ def require_feasible(region: Polyhedron, variables: Sequence[str]) -> None:
         )
     if region.has_rows:
         _some_point(region, CONTRADICTION)
+
+
+def broken_constraints(region: Polyhedron, point: Vector, variables: Sequence[str]) -> str:
+    """In words, the constraints that the point misses by more than a solve's own error."""
+    slack = FEASIBLE_WITHIN * np.abs(point)
+    outside = (point < region.lower - slack) | (point > region.upper + slack)
+    sums = region.rows @ point
+    slack = FEASIBLE_WITHIN * row_lengths(region.rows) * np.linalg.norm(point)
+    missed = np.count_nonzero((sums < region.row_lower - slack) | (sums > region.row_upper + slack))
+    parts = []
+    if outside.any():
+        parts.append(f"the bounds of {some_of(compress(variables, outside))}")
+    if missed:
+        parts.append(f"{missed:,} of the linear constraints")
+    return " and ".join(parts)
 
 
 def nearest_feasible(region: Polyhedron, point: Vector, if_none: str = CONTRADICTION) -> Vector:

@@ -1,10 +1,12 @@
 import pytest
 
 import drao
-from drao.local import run_locally
+from drao.local import LocalFleet, run_locally
 from drao_common.problem_file import load_problem
 from drao_common.schema.problem import JobSpec
+from drao_server.driver import run_job
 from drao_worker.dataset import Dataset
+from drao_worker.site import Site
 from oracle import solve_tables
 from problems import SCHOOLS, problem, table
 
@@ -41,3 +43,26 @@ def test_ten_levels_cost_at_most_half_of_ten_cold_solves():
         [c.objective for c in cold], rel=1e-6
     )
     assert len(cold) == 10 and result.rounds <= sum(c.rounds for c in cold) / 2
+
+
+class LastCheckpoint:
+    checkpoint = None
+
+    def record(self, round, checkpoint, observation):
+        self.checkpoint = checkpoint()
+
+    def cancelled(self):
+        return False
+
+
+def test_a_resumed_level_counts_its_earlier_rounds():
+    fleet = LocalFleet({"north": Site({"default": Dataset(frames={"north": table()})})})
+    journal = LastCheckpoint()
+    for most_rounds in (2, 100):
+        loaded = load_problem(problem(risk={"kind": "worst"}, solver={"max_rounds": most_rounds}))
+        spec = JobSpec(problem=loaded, frontier_levels=2)
+        result = run_job("j", spec, fleet, journal=journal, checkpoint=journal.checkpoint)
+        if most_rounds == 2:
+            assert (result.status, result.frontier) == ("round_limit", [])
+    assert result.status == "optimal"
+    assert sum(point.rounds for point in result.frontier) == result.rounds
