@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from drao.local import run_locally
 from drao.result import Result
 from drao.sites import dataset_of
+from drao_common.errors import InputError
 from drao_common.problem_file import ProblemLike, load_problem
 from drao_common.schema.problem import JobSpec
 
@@ -36,6 +37,8 @@ def solve(
         SiteError: A cost returned NaN, failed, or is not convex.
     """
     loaded = load_problem(problem, method=method)
+    if costs is not None and not isinstance(costs, Mapping):
+        raise InputError("costs must be a dict by name, such as costs={'default': cost}.")
     dataset = dataset_of(loaded.model, data, costs or {})
     result, error = run_locally(JobSpec(problem=loaded), dataset, workers)
     if error is not None:

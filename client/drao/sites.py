@@ -3,7 +3,7 @@
 import dataclasses
 import os
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -32,8 +32,10 @@ def dataset_of(model: Model, data: object, costs: Mapping[str, object]) -> Datas
     parts: Mapping[str, object] = {} if data is None else {"data": data}
     if isinstance(data, Mapping) and all(map(_is_site, data.values())):
         parts = {str(name): part for name, part in data.items()}
-    elif isinstance(data, list | tuple) and not _is_pair(data):
+    elif isinstance(data, list | tuple | Iterator) and not _is_pair(data):
         parts = {f"site-{number}": part for number, part in enumerate(data, start=1)}
+    if any(isinstance(part, str) and not part for part in parts.values()):
+        raise InputError("a data path is empty. Name a file or a folder, or '.' for this one.")
     paths = tuple(Path(part) for part in parts.values() if isinstance(part, str | os.PathLike))
     frames = {
         name: as_table(model, part)
@@ -47,31 +49,38 @@ def dataset_of(model: Model, data: object, costs: Mapping[str, object]) -> Datas
 
 def as_table(model: Model, data: object) -> object:
     """Name the columns of a plain array X, or of a pair (X, y). Anything else is left as it is."""
-    matrix, target = data if isinstance(data, tuple) and _is_pair(data) else (data, None)
-    if not isinstance(matrix, np.ndarray) or matrix.dtype.names:
-        return data
     if not isinstance(model, RegressionModel | PortfolioModel):
         return data
+    matrix, target = data if isinstance(data, list | tuple) and _is_pair(data) else (data, None)
     names = model.features if isinstance(model, RegressionModel) else model.assets
-    if matrix.ndim != 2 or matrix.shape[1] != len(names):
-        raise InputError(
-            f"the array has shape {matrix.shape}, but the model names {len(names)} columns. "
-            "Give one column for each, in that order."
-        )
-    columns = dict(zip(names, matrix.T, strict=True))
+    columns: dict[str, object]
+    if isinstance(matrix, np.ndarray) and not matrix.dtype.names:
+        if matrix.ndim == len(names) == 1:
+            matrix = matrix[:, None]
+        if matrix.ndim != 2 or matrix.shape[1] != len(names):
+            raise InputError(
+                f"the array has shape {matrix.shape}, but the model names {len(names)} column(s). "
+                "Give one column for each, in that order."
+            )
+        columns = dict(zip(names, matrix.T, strict=True))
+    elif target is not None:
+        columns = {str(name): matrix[name] for name in matrix.columns}
+    else:
+        return data
     if target is not None and isinstance(model, RegressionModel):
         columns[model.target] = np.asarray(target)
     return columns
 
 
 def _is_pair(data: object) -> bool:
-    return (
-        isinstance(data, tuple)
-        and len(data) == 2
-        and isinstance(data[0], np.ndarray)
-        and data[0].ndim == 2
-        and np.ndim(data[1]) == 1
-    )
+    """Whether it is (X, y): a plain array or a frame, and then one column."""
+    if not isinstance(data, list | tuple) or len(data) != 2:
+        return False
+    matrix, target = data
+    is_plain = isinstance(matrix, np.ndarray) and not matrix.dtype.names
+    if not (is_plain or hasattr(type(matrix), "columns")) or _is_site(target):
+        return False
+    return isinstance(target, list | tuple) or len(getattr(target, "shape", ())) == 1
 
 
 def _is_site(part: object) -> bool:

@@ -25,6 +25,10 @@ def load_problem(source: ProblemLike, *, method: str | None = None) -> Problem:
         source = source.model_dump()
     if isinstance(source, Mapping):
         sections, folder, origin = dict(source), Path(), "the problem"
+    elif not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"the problem must be a file's path or a dict, not of type {type(source).__name__}."
+        )
     else:
         path = Path(source)
         sections, folder, origin = _parse_file(path), path.parent, str(path)
@@ -81,6 +85,8 @@ def _parse_file(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid {form}: {error}. {cure}") from None
     if not isinstance(sections, dict):
         raise InputError(f"{path} must hold an object with the keys 'model' and 'risk'.")
+    if {"format", "status", "problem"} <= sections.keys():
+        raise InputError(f"{path} is a saved result, not a problem. Give the problem's own file.")
     return sections
 
 
