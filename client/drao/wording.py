@@ -1,5 +1,7 @@
 """A result in words, for the terminal and the report alike."""
 
+import math
+
 from drao_common.result import JobResult
 from drao_common.schema.models import BaseTableModel, RegressionModel
 from drao_server.risk.words import risk_in_words
@@ -13,6 +15,7 @@ _LOSSES = {
     "quantile": "the quantile loss",
     "hinge": "the hinge loss",
 }
+_TIE = 1e-5  # a solve to the default tolerance leaves tied losses about this far apart
 _STOPS = {
     "round_limit": "Stopped at the limit on rounds",
     "time_limit": "Stopped at the limit on time",
@@ -79,12 +82,34 @@ def objective_words(result: JobResult) -> str:
     return sentence
 
 
+def carrier_words(result: JobResult) -> str:
+    """Who carries the risk. Among tied losses the weights are arbitrary, so ties are named too."""
+    carried = [scenario.loss for scenario in result.scenarios if scenario.weight > 0]
+    edge = (max if result.maximise else min)(carried)
+    tied = sum(
+        scenario.weight == 0 < scenario.probability
+        and math.isclose(scenario.loss, edge, rel_tol=_TIE)
+        for scenario in result.scenarios
+    )
+    more = f", and {tied:,} more {'is' if tied == 1 else 'are'} tied at its edge" if tied else ""
+    return (
+        f"The risk rests on {len(carried):,} of {len(result.scenarios):,} "
+        f"{scenario_noun(result)}{more}."
+    )
+
+
 def status_words(result: JobResult) -> str:
     effort = f"{counted(result.rounds, 'round')} ({result.seconds:.2f} s)"
     if result.status in _STOPS:
         best = " The best point so far is below." if result.x else ""
         return f"{_STOPS[result.status]} after {effort}.{best}"
     return f"{result.status.capitalize()} after {effort}."
+
+
+def telling_gap(result: JobResult) -> float | None:
+    """The relative gap, unless the optimum is so near zero that it says nothing."""
+    near_zero = result.status == "optimal" and (result.gap or 0) >= 1
+    return None if near_zero else result.gap
 
 
 def certainty_words(result: JobResult) -> str:
@@ -94,6 +119,6 @@ def certainty_words(result: JobResult) -> str:
     near = ""
     if result.bound_radius is not None:
         near = f" within {result.bound_radius:.3g} standardised units of this one"
-    gap = "" if result.gap is None else f", a relative gap of {result.gap:.1e}"
+    gap = "" if (shown := telling_gap(result)) is None else f", a relative gap of {shown:.1e}"
     side = "above" if result.maximise else "below"
     return f"No feasible point{near} is {side} {number(bound, 9)}{gap}."

@@ -100,10 +100,13 @@ def _worker_row(worker: WorkerStatus) -> list[Cell]:
 
 def _round_row(record: RoundRecord) -> list[Cell]:
     slowest = next(timing for timing in record.sites if timing.site == record.slowest)
+    bound = record.lower_bound if record.upper_bound is None else record.upper_bound
+    if record.gap is None and bound == record.objective:  # a maximisation with no bound yet
+        bound = None
     return [
         record.round,
         _number(record.objective),
-        _number(record.lower_bound if record.upper_bound is None else record.upper_bound),
+        _number(bound),
         _number(record.gap, ".1e"),
         _milliseconds(record.coordinator_seconds),
         record.projections,
