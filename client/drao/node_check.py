@@ -1,8 +1,10 @@
 """The checks of `drao check`. Each gives findings, and a failure says how to mend it."""
 
 import os
+import sys
 import tempfile
 from collections.abc import Iterator
+from contextlib import redirect_stdout
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -96,6 +98,8 @@ def cost(argument: str) -> Iterator[str]:
     from drao_worker.costs import check_gradient, load_costs
 
     ((name, loaded),) = load_costs([argument]).items()
-    if faults := check_gradient(loaded):
+    with redirect_stdout(sys.stderr):  # a user's cost may print
+        faults = check_gradient(loaded)
+    if faults:
         raise InputError(f"{name!r}: {' '.join(faults)}")
     yield f"the gradient of {name!r} agrees with its values."

@@ -9,7 +9,7 @@ from drao.node_check import Finding, run
 from drao_common.errors import InputError, some_of
 from drao_common.problem_file import load_problem
 from drao_common.schema.models import CustomModel, Model, TableModel, TwoStageModel
-from drao_worker.dataset import ARRAY_SUFFIXES, SMPS_SUFFIXES, TABLE_SUFFIXES, Dataset, files_in
+from drao_worker.dataset import ARRAY_SUFFIXES, DATA_SUFFIXES, SMPS_SUFFIXES, Dataset, files_in
 from drao_worker.policy import Policy, load_policy
 from drao_worker.scenarios import open_source
 
@@ -46,7 +46,7 @@ class SiteCheck:
     def _read(self, name: str) -> Iterator[str | Warning]:
         dataset = self._datasets[name]
         model = self._model if self._model and self._model.dataset == name else None
-        files = files_in(dataset.paths, TABLE_SUFFIXES + SMPS_SUFFIXES + ARRAY_SUFFIXES)
+        files = files_in(dataset.paths, DATA_SUFFIXES)
         suffixes = {file.suffix.lower() for file in files}
         if model is None and suffixes and suffixes <= set(SMPS_SUFFIXES):
             model = TwoStageModel(kind="two_stage", sample=1, rescale_probabilities=True)

@@ -10,6 +10,7 @@ from drao_worker.readers.options import ReadOptions
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".gz", ".parquet", ".xlsx", ".xlsm", ".xls", ".ods")
 SMPS_SUFFIXES = (".cor", ".core", ".tim", ".time", ".sto", ".stoch")
 ARRAY_SUFFIXES = (".npz",)
+DATA_SUFFIXES = TABLE_SUFFIXES + SMPS_SUFFIXES + ARRAY_SUFFIXES
 
 
 @dataclass(frozen=True, kw_only=True)

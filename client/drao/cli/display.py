@@ -1,6 +1,7 @@
 """Progress and results on the terminal."""
 
 import contextlib
+import json
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 import typer
 
-from drao_common.errors import DraoError, error_from
+from drao_common.errors import DraoError, error_from, error_kind
 from drao_common.text import printable
 
 if TYPE_CHECKING:
@@ -58,10 +59,24 @@ def finish(
     elif result.x or result.error is None:
         print_result(result)
     if out is not None and (result.x or result.error is None):
-        Result.of(result).save(out)
+        try:
+            Result.of(result).save(out)
+        except DraoError as unsaved:
+            fail(unsaved)
     if result.error is not None:
-        raise error or error_from(result.error.kind, result.error.message)
+        fail(error or error_from(result.error.kind, result.error.message))
     raise typer.Exit(EXIT_STATUS.get(result.status, 4))
+
+
+def fail(error: DraoError, *, as_json: bool = False) -> NoReturn:
+    """Exit on an error. `as_json` says that standard output is still owed its JSON value."""
+    if as_json:
+        failure = {"kind": error_kind(error), "message": str(error)}
+        print(json.dumps({"status": "failed", "error": failure}))
+    # Only an error that arose on this machine has a private part.
+    lines = [*f"drao: {error}".splitlines(), *error.private.splitlines()]
+    print(*map(printable, lines), sep="\n", file=sys.stderr)
+    sys.exit(error.exit_status)
 
 
 def print_result(result: "JobResult") -> None:
@@ -77,9 +92,7 @@ def print_result(result: "JobResult") -> None:
         print()
         print_table(tables.coefficients(result), MOST_VARIABLES_SHOWN)
     if result.scenarios:
-        carrying = sum(scenario.weight > 0 for scenario in result.scenarios)
-        share = f"{carrying:,} of {len(result.scenarios):,} {wording.scenario_noun(result)}"
-        print(printable(f"The risk rests on {share}. The worst:").join("\n\n"))
+        print(printable(f"{wording.carrier_words(result)} The worst:").join("\n\n"))
         print_table(tables.scenarios(result), MOST_SCENARIOS_SHOWN)
     if result.frontier:
         print()

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from typing import Annotated
 
 import typer
 
@@ -12,13 +13,14 @@ from drao.cli import (
     generate,
     jobs,
     nodes,
+    options,
     report,
     solve,
     split,
     tables,
 )
-from drao_common.errors import DraoError
-from drao_common.text import printable
+from drao.cli.display import fail
+from drao_common.errors import DraoError, InputError
 from drao_common.threads import limit_threads
 
 app = typer.Typer(
@@ -34,12 +36,39 @@ app.add_typer(certs.app, name="certs")
 app.add_typer(cluster.app, name="cluster")
 
 
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"drao {version('drao')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print drao's version.")
+    ] = False,
+) -> None:
+    pass
+
+
 def spread_data(arguments: list[str]) -> list[str]:
-    """Turn `--data a b` into `--data a --data b`, so that a shell's wildcards work."""
+    """Turn `--data a b` into `--data a --data b`, so that a shell's wildcards work.
+
+    A problem or a result may follow the data, and is told from them by its ending.
+    """
     spread: list[str] = []
     for argument in arguments:
-        if spread[-2:-1] == ["--data"] and not argument.startswith("-"):
+        if argument.startswith("--data="):
             spread.append("--data")
+            argument = argument.removeprefix("--data=")
+        elif spread[-2:-1] == ["--data"] and not (
+            argument.startswith("-") or argument.lower().endswith((".toml", ".json"))
+        ):
+            spread.append("--data")
+        if not argument and spread[-1:] == ["--data"]:
+            raise InputError(options.EMPTY_PATH)
         spread.append(argument)
     return spread
 
@@ -49,14 +78,16 @@ def main() -> None:
     try:
         app(spread_data(sys.argv[1:]), prog_name="drao")
     except DraoError as error:
-        # Only an error that arose on this machine has a private part.
-        lines = [*f"drao: {error}".splitlines(), *error.private.splitlines()]
-        print(*map(printable, lines), sep="\n", file=sys.stderr)
-        sys.exit(error.exit_status)
+        fail(error, as_json=_wants_json())
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     except OSError as error:
         place = f" ({error.filename})" if error.filename else ""
-        print(printable(f"drao: {error.strerror or error}{place}"), file=sys.stderr)
-        sys.exit(2 if error.filename else 1)
+        kind = InputError if error.filename else DraoError
+        fail(kind(f"{error.strerror or error}{place}"), as_json=_wants_json())
+
+
+def _wants_json() -> bool:
+    by_variable = os.environ.get("DRAO_JSON", "").lower() in ("1", "true", "t", "yes", "y", "on")
+    return by_variable or "--json" in sys.argv

@@ -5,10 +5,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from drao_common.errors import InputError
+
 if TYPE_CHECKING:
     from drao_worker.readers.options import ReadOptions
 
 DEFAULT_SERVER = "127.0.0.1:7411"
+# An empty path would stand for the current folder, and most often is an unset shell variable.
+EMPTY_PATH = "--data has an empty path. Name a file or a folder, or `.` for this one."
 
 ProblemFile = Annotated[Path, typer.Argument(metavar="PROBLEM", help="A TOML or JSON problem.")]
 AsJson = Annotated[bool, typer.Option("--json", envvar="DRAO_JSON", help="Print one JSON value.")]
@@ -75,5 +79,7 @@ def datasets_by_name(data: list[str] | None) -> dict[str, list[Path]]:
         name, equals, path = argument.partition("=")
         if not equals or "/" in name or Path(argument).exists():
             name, path = "default", argument
+        if not path:
+            raise InputError(EMPTY_PATH)
         grouped.setdefault(name, []).append(Path(path))
     return grouped

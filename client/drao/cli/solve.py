@@ -13,7 +13,9 @@ import typer
 from drao.cli import options
 from drao.cli.display import finish, live_progress
 from drao.cli.jobs import Sites, WaitFor, submit_and_follow
+from drao.files import require_writable
 from drao_common.errors import InputError, some_of
+from drao_common.text import printable
 
 if TYPE_CHECKING:
     from drao_common.schema.problem import JobSpec
@@ -46,8 +48,9 @@ def solve(
     from drao_common.schema.problem import JobSpec
 
     spec = JobSpec(problem=load_problem(problem, method=method))
+    require_writable(out, problem)
     reading = options.read_options(encoding, delimiter, decimal, level_case, sheet)
-    _run_here(spec, problem, data, cost, reading, workers, as_json, out)
+    _run_here(spec, data, cost, reading, workers, as_json, out)
 
 
 @app.command()
@@ -77,9 +80,10 @@ def frontier(
     from drao_common.schema.problem import JobSpec
 
     spec = JobSpec(problem=load_problem(problem), frontier_levels=levels)
-    if data or cost:
+    require_writable(out, problem)
+    if _is_here(data, cost, sites):
         reading = options.read_options(encoding, delimiter, decimal, level_case, sheet)
-        _run_here(spec, problem, data, cost, reading, workers, as_json, out)
+        _run_here(spec, data, cost, reading, workers, as_json, out)
     else:
         _run_at_sites(spec, server, wait_for, sites, tls, insecure, as_json, out)
 
@@ -119,16 +123,25 @@ def evaluate(
         problem=load_problem(problem or saved.problem),
         evaluation=Evaluation(x=saved.x, levels=saved.levels),
     )
-    if data or cost:
+    require_writable(out, result, problem or result)
+    if _is_here(data, cost, sites):
         reading = options.read_options(encoding, delimiter, decimal, level_case, sheet)
-        _run_here(spec, result, data, cost, reading, workers, as_json, out)
+        _run_here(spec, data, cost, reading, workers, as_json, out)
     else:
         _run_at_sites(spec, server, wait_for, sites, tls, insecure, as_json, out)
 
 
+def _is_here(data: list[str] | None, cost: list[str] | None, sites: str | None) -> bool:
+    if (data or cost) and sites is not None:
+        raise InputError(
+            "--sites chooses a coordinator's workers, but --data and --cost work on this machine. "
+            "Leave out one or the other."
+        )
+    return bool(data or cost)
+
+
 def _run_here(
     spec: "JobSpec",
-    source: Path,
     data: list[str] | None,
     cost: list[str] | None,
     reading: "ReadOptions",
@@ -136,18 +149,21 @@ def _run_here(
     as_json: bool,
     out: Path | None,
 ) -> None:
-    from drao.files import require_writable
     from drao.local import run_locally
     from drao_worker.costs import load_costs
-    from drao_worker.dataset import TABLE_SUFFIXES, Dataset, files_in
+    from drao_worker.dataset import DATA_SUFFIXES, Dataset, files_in
 
     offered, wanted = options.datasets_by_name(data), spec.problem.model.dataset
-    paths = offered.get(wanted) or offered.get("default", [])
+    used = wanted if wanted in offered else "default"
+    paths = offered.get(used, [])
     if offered and not paths:
         raise InputError(
             f"the problem asks for the dataset {wanted!r}, but --data gives {some_of(offered)}."
         )
-    require_writable(out, source, *files_in(filter(Path.exists, paths), TABLE_SUFFIXES))
+    if unused := [name for name in offered if name != used]:
+        note = f"drao: the problem uses the dataset {used!r}, so {some_of(unused)} is not read."
+        print(printable(note), file=sys.stderr)
+    require_writable(out, *files_in(filter(Path.exists, paths), DATA_SUFFIXES))
     with contextlib.redirect_stdout(sys.stderr):  # a user's cost may print
         dataset = Dataset(paths=tuple(paths), costs=load_costs(cost or []), options=reading)
         with _interrupts() as interrupted, live_progress(as_json) as show:
