@@ -4,7 +4,7 @@ import contextlib
 import time
 from collections.abc import Callable, Mapping
 
-from drao.sites import split_into_sites
+from drao.sites import split_into_sites, unread_tables
 from drao_common.errors import DraoError, InputError, error_from
 from drao_common.messages import Request
 from drao_common.result import JobResult, RoundRecord
@@ -92,6 +92,7 @@ def run_locally(
         witness = _Witness(fleet, on_round, cancelled)
         result = run_job("local", spec, witness, journal=witness)
     result.job, result.log = None, witness.log
+    result.warnings += unread_tables(model, dataset)
     if result.error is None:
         return result, None
     if witness.error is not None and str(witness.error) == result.error.message:

@@ -183,3 +183,16 @@ def test_wrong_arguments_raise_typed_errors():
         drao.solve(problem(), costs=object())
     with pytest.raises(drao.InputError, match="path is empty"):
         drao.solve(problem(), "")
+
+
+def test_a_table_that_a_folder_passes_over_is_named(tmp_path):
+    for name in ("north.csv", "north.csv.zip", "south.txt", "README.txt"):
+        table().write_csv(tmp_path / name)
+    (warning,) = drao.solve(BY_SITE, tmp_path).warnings
+    assert "folder's 'south.txt' was not read" in warning
+    assert drao.solve(BY_SITE, [tmp_path, tmp_path / "south.txt"]).warnings == []
+
+
+def test_cvar_without_a_tail_says_what_to_write():
+    with pytest.raises(drao.InputError, match="for the worst 20%"):
+        drao.solve(problem(risk={"kind": "cvar"}), table())

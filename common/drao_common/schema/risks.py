@@ -37,7 +37,9 @@ class CvarRisk(BaseRisk):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (self.tail is None) == (self.confidence is None):
+        if self.tail is None and self.confidence is None:
+            raise ValueError("cvar needs 'tail' (0.2 for the worst 20%) or 'confidence' (0.8).")
+        if self.tail is not None and self.confidence is not None:
             raise ValueError("cvar needs one of 'tail' and 'confidence' (1 − tail), not both.")
         if not 0 < self.tail_share <= 1:
             raise ValueError(
