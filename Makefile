@@ -2,13 +2,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint cluster-test benchmark install
+.PHONY: demo test lint cluster-test benchmark install bytecode
 
-demo: .venv/has-drao
+demo: .venv/has-drao bytecode
 	@$(BIN)/python examples/schools/demo.py
 
-test: .venv/has-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 8 --ignore tests/docker
+test: .venv/has-test bytecode
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 8 --dist loadfile --ignore tests/docker
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .
@@ -20,10 +20,14 @@ lint: .venv/has-lint
 cluster-test: .venv/has-test
 	$(BIN)/pytest -q -rs tests/docker
 
-benchmark: .venv/has-test
+benchmark: .venv/has-test bytecode
 	$(BIN)/python benchmarks/run.py
 
-install: .venv/has-drao
+install: .venv/has-drao bytecode
+
+# An editable install has none, and under PYTHONDONTWRITEBYTECODE every process would compile anew.
+bytecode: | $(BIN)/pip
+	@$(BIN)/python -m compileall -q client common server worker
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit("drao needs Python 3.11 or later: try make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'

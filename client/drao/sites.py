@@ -113,13 +113,10 @@ def split_into_sites(model: Model, dataset: Dataset, workers: int) -> dict[str, 
     if isinstance(model, TwoStageModel):
         return _smps_sites(dataset, workers)
     suffixes = ARRAY_SUFFIXES if isinstance(model, ArrayModel) else TABLE_SUFFIXES
-    for path in dataset.paths:
-        if not files_in([path], suffixes):
-            raise InputError(f"the folder {path} holds no data file ({', '.join(suffixes)}).")
     blank = Dataset(options=dataset.options)
     named = [
         (table_name(file), file.resolve().parent.name, dataclasses.replace(blank, paths=(file,)))
-        for file in files_in(dataset.paths, suffixes)
+        for file in _data_files(dataset.paths, suffixes)
     ]
     named += [
         (name, "memory", dataclasses.replace(blank, frames={name: frame}))
@@ -153,16 +150,22 @@ def unread_tables(model: Model, dataset: Dataset) -> list[str]:
     ]
 
 
+def _data_files(paths: tuple[Path, ...], suffixes: tuple[str, ...]) -> list[Path]:
+    """A folder without data files stands for its folders, as `split` and `generate` write them."""
+    files: list[Path] = []
+    for path in paths:
+        found = files_in([path], suffixes)
+        found = found or files_in(sorted(filter(Path.is_dir, path.iterdir())), suffixes)
+        if not found:
+            raise InputError(f"the folder {path} holds no data file ({', '.join(suffixes)}).")
+        files += found
+    return files_in(files, suffixes)
+
+
 def _smps_sites(dataset: Dataset, workers: int) -> dict[str, Dataset]:
     groups: dict[Path, list[Path]] = {}
-    for path in dataset.paths:
-        found = files_in([path], SMPS_SUFFIXES)
-        if not found:  # a folder of site folders, as `drao split` writes
-            found = files_in(sorted(filter(Path.is_dir, path.iterdir())), SMPS_SUFFIXES)
-        if not found:
-            raise InputError(f"the folder {path} holds no SMPS files (.cor, .tim and .sto).")
-        for file in found:
-            groups.setdefault(file.resolve().parent, []).append(file)
+    for file in _data_files(dataset.paths, SMPS_SUFFIXES):
+        groups.setdefault(file.resolve().parent, []).append(file)
     if not groups:
         raise InputError("there are no data. Name the folder of the SMPS files with --data.")
     shares = max(1, workers // len(groups))

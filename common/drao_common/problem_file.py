@@ -100,7 +100,7 @@ def _no_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _read_cost_matrix(path: Path) -> dict[str, dict[str, float]]:
-    lines = read_text(path).splitlines()
+    lines = read_text(path).splitlines(keepends=True)
     delimiter = max(
         ",;\t", key=lambda mark: sum(mark in line for line in lines) + (mark != ",") / 2
     )
@@ -117,6 +117,8 @@ def _read_cost_matrix(path: Path) -> dict[str, dict[str, float]]:
     names = rows[0][1:]
     if len(set(names)) != len(names):
         raise InputError(f"{path} names a scenario twice in its header. Keep one column of each.")
+    if delimiter == ";" and {",", "."} <= {c for row in rows[1:] for c in "".join(row[1:])}:
+        raise InputError(f"{path} has both ',' and '.' in its numbers. Write them with one alone.")
     costs = {}
     for source, *cells in rows[1:]:
         try:

@@ -65,3 +65,10 @@ def test_a_server_reads_no_path_in_a_job(tmp_path):
     risk = {"kind": "wasserstein", "radius": 1, "costs": str(tmp_path / "costs.csv")}
     with pytest.raises(InputError, match="costs should be"):
         parse_job(json.dumps({"problem": problem(risk=risk)}))
+
+
+def test_a_cost_matrix_whose_points_may_be_thousands_is_refused(tmp_path):
+    (tmp_path / "costs.csv").write_text(";a;b\na;0;1,5\nb;1.200;0\n")
+    risk = {"kind": "wasserstein", "radius": 1, "costs": tmp_path / "costs.csv"}
+    with pytest.raises(InputError, match="both ',' and"):
+        load_problem(problem(risk=risk))

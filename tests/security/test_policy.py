@@ -252,3 +252,12 @@ def test_a_doubtful_policy_file_is_an_error(tmp_path, text, message):
         (tmp_path / "policy.toml").write_text(text)
     with pytest.raises(InputError, match=message):
         load_policy(tmp_path / "policy.toml")
+
+
+def test_a_policy_in_utf16_is_read_and_an_empty_one_is_refused(tmp_path):
+    path = tmp_path / "policy.toml"
+    path.write_text("max_rounds = 7\n", encoding="utf-16")
+    assert load_policy(path).max_rounds == 7
+    path.write_text("\n")
+    with pytest.raises(InputError, match="is empty"):
+        load_policy(path)

@@ -101,7 +101,7 @@ def test_equal_file_names_at_two_sites_stay_apart(tmp_path):
         (tmp_path / site).mkdir()
         table(seed=seed).write_csv(tmp_path / site / "data.csv")
     spec = problem(model={"scenario_by": None})
-    result = drao.solve(spec, [tmp_path / "east", tmp_path / "west"])
+    result = drao.solve(spec, tmp_path)
     assert [s.name for s in result.scenarios] == ["east/data", "west/data"]
 
 

@@ -180,7 +180,7 @@ def electricity():
 def test_the_electricity_example():
     x, probabilities, losses = electricity()
     gas = []
-    for name, risk in (("mean", MEAN), ("cvar", {"kind": "cvar", "tail": 0.1})):
+    for name, risk in (("mean", MEAN), ("cvar", {"kind": "cvar", "tail": 0.2})):
         measure, constraints = oracle.risk_expression(risk, losses, probabilities)
         objective = cp.Minimize(np.array([190, 55, 22]) @ x + measure)
         optimum = cp.Problem(objective, [*constraints, x[1] + x[2] / 2 <= 2000]).solve(cp.HIGHS)

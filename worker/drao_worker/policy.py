@@ -9,6 +9,7 @@ from pydantic import Field, ValidationError
 
 from drao_common.errors import InputError, RefusedError, some_of, suggestion
 from drao_common.messages import SetupRequest, Survey
+from drao_common.problem_file import read_text
 from drao_common.schema.base import Count, Section
 from drao_common.schema.models import LossKind, Model, TableModel
 from drao_worker.scenarios.base import Source
@@ -115,10 +116,12 @@ def load_policy(path: Path | None) -> Policy:
     if path is None:
         return Policy()
     try:
-        return Policy.model_validate(tomllib.loads(path.read_text(encoding="utf-8-sig")))
-    except OSError as error:
-        fault = f"cannot be read ({error.strerror}). Check --policy."
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        if (text := read_text(path)).strip():
+            return Policy.model_validate(tomllib.loads(text))
+        fault = "is empty. Write its rules, or leave out --policy."
+    except InputError as error:
+        raise InputError(f"the policy file cannot be read: {error}") from None
+    except tomllib.TOMLDecodeError as error:
         fault = f"is not valid TOML: {error}."
     except ValidationError as error:
         first = error.errors()[0]

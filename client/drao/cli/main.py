@@ -1,5 +1,8 @@
 """The `drao` command: it gathers the commands and turns errors into exit statuses."""
 
+import atexit
+import gc
+import io
 import os
 import sys
 from typing import Annotated
@@ -75,6 +78,11 @@ def spread_data(arguments: list[str]) -> list[str]:
 
 def main() -> None:
     limit_threads()
+    # Imports make many objects and little garbage, and at exit nothing needs collecting.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # an ASCII terminal cannot show every name
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(spread_data(sys.argv[1:]), prog_name="drao")
     except DraoError as error:
