@@ -3,6 +3,7 @@
 
 x-contained: &contained
   image: ${DRAO_IMAGE:-drao:local}
+  pull_policy: never  # or v2 asks a public registry for this name before it builds
   read_only: true
   tmpfs: [/tmp]
   cap_drop: [ALL]

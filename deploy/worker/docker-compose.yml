@@ -4,6 +4,7 @@
 services:
   worker:
     image: ${DRAO_IMAGE:-drao:local}
+    pull_policy: never  # or v2 asks a public registry for this name before it builds
     build:
       context: ../..
       dockerfile: deploy/Dockerfile
