@@ -71,6 +71,10 @@ def run_job(
         result.warnings.append(str(conclusion))
     except DraoError as error:
         result.error = Failure(kind=error_kind(error), message=str(error))
+    except (np.linalg.LinAlgError, MemoryError) as error:
+        cure = "Use fewer scenarios" if isinstance(error, MemoryError) else "Rescale the data"
+        message = f"the coordinator's arithmetic failed ({type(error).__name__}). {cure}."
+        result.error = Failure(kind="fault", message=message)
     if run is not None:
         run.fill(result)
     elif checkpoint is not None:

@@ -13,7 +13,7 @@ from drao_common.pieces import pieces
 from drao_common.v1.workers_pb2 import OUTCOME_UNKNOWN_JOB, CoordinatorMessage
 from drao_server.coordinator.journal import StoredJournal
 from drao_server.coordinator.switchboard import Call, Inbox, Switchboard
-from drao_server.fleet import Exchange, Interrupted
+from drao_server.fleet import Exchange, Interrupted, blame
 
 POLL_SECONDS = 0.1
 MAX_ERROR_LENGTH = 10_000
@@ -118,6 +118,6 @@ def _read(call: Call, began: float) -> Exchange:
         reply = error
     call.parts = []
     if isinstance(reply, DraoError):
-        raise type(reply)(f"site {call.site!r}: {str(reply)[:MAX_ERROR_LENGTH]}")
+        raise blame(call.site, type(reply)(str(reply)[:MAX_ERROR_LENGTH]))
     network_seconds = max(0.0, call.arrived - began - compute_seconds)
     return Exchange(reply, compute_seconds, network_seconds, call.bytes_sent, call.bytes_received)
