@@ -114,7 +114,7 @@ def _drao(problem: Path, data: Path, repeats: int) -> dict:
     return medians(runs, "objective", "rounds", "process_seconds", "peak_mb")
 
 
-def _beside_highs(problem: Path, data: Path, repeats: int, time_limit: float) -> dict:
+def _beside_highs(problem: Path, data: Path, repeats: int, time_limit: float, solvers) -> dict:
     """Try each of HiGHS's solvers for as long as the best so far took, then repeat the best."""
     ours = _drao(problem, data, repeats)
 
@@ -125,7 +125,7 @@ def _beside_highs(problem: Path, data: Path, repeats: int, time_limit: float) ->
         )
 
     tried, best, limit = {}, None, time_limit
-    for name in HIGHS_OPTIONS:
+    for name in solvers:
         peer = tried[name] = run(name, limit)
         if peer["status"] != "Optimal":
             continue
@@ -147,7 +147,11 @@ def _beside_highs(problem: Path, data: Path, repeats: int, time_limit: float) ->
 
 
 def against_highs(
-    smps: Path | None = None, sample: int | None = None, repeats: int = 1, time_limit: float = 300
+    smps: Path | None = None,
+    sample: int | None = None,
+    repeats: int = 1,
+    time_limit: float = 300,
+    solvers=tuple(HIGHS_OPTIONS),
 ) -> dict:
     """By instance: drao's whole command against HiGHS's solve alone, both to 1e-6."""
     with tempfile.TemporaryDirectory() as scratch:
@@ -156,7 +160,10 @@ def against_highs(
             [smps] if smps else [make(folder / make.__name__) for make in (supply_chain, network)]
         )
         problem = _problem(folder, sample or (None if smps else 1000), TOLERANCE)
-        return {data.name: _beside_highs(problem, data, repeats, time_limit) for data in instances}
+        return {
+            data.name: _beside_highs(problem, data, repeats, time_limit, solvers)
+            for data in instances
+        }
 
 
 def _dense_program(data: Path, sample: int, tolerance: float) -> dict:
@@ -214,6 +221,7 @@ def main() -> None:
     parser.add_argument("--sample", type=int, metavar="N", help="scenarios to draw")
     parser.add_argument("--repeats", type=int, default=1, help="runs behind each median")
     parser.add_argument("--time-limit", type=float, default=300, help="for each solver of HiGHS")
+    parser.add_argument("--solvers", nargs="+", choices=HIGHS_OPTIONS, default=list(HIGHS_OPTIONS))
     options = parser.parse_args()
     figures = {"highs": against_highs(**vars(options))}
     if not options.smps:
