@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt $(PIP_FLAGS)
 
 .PHONY: demo test lint cluster-test benchmark install bytecode
 
@@ -36,6 +36,10 @@ $(BIN)/pip:
 .venv/has-drao: pyproject.toml constraints.txt | $(BIN)/pip
 	$(PIP) --editable .
 	@touch $@
+
+.venv/has-all: pyproject.toml constraints.txt | $(BIN)/pip
+	$(PIP) --editable '.[test,lint]'
+	@touch $@ .venv/has-drao .venv/has-test .venv/has-lint
 
 .venv/has-%: pyproject.toml constraints.txt | $(BIN)/pip
 	$(PIP) --editable '.[$*]'
