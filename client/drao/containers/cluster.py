@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import docker
 from docker.models.containers import Container
 from docker.types import Mount
 
-import docker
 from drao.client import Client
 from drao.containers.layout import ANALYST, COORDINATOR, Home
 from drao_common.address import DEFAULT_PORT
