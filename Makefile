@@ -7,8 +7,9 @@ PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint const
 demo: .venv/has-drao bytecode
 	@$(BIN)/python examples/schools/demo.py
 
+# A file's tests share one cluster. The network tests often wait, so two cores serve three processes.
 test: .venv/has-test bytecode
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 8 --dist loadfile --ignore tests/docker
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder --ignore tests/docker
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .
