@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 
 import drao
-from cluster import Cluster, environment
+from cluster import Cluster, environment, wait_until
 from drao.report import render
 from oracle import risk_value
 from problems import CVAR, SCHOOLS, problem, run, table, write_case
@@ -76,6 +76,7 @@ def test_frontier_evaluate_and_report_work_here_and_at_the_sites(tmp_path):
     with Cluster(tmp_path / "cluster") as cluster:
         cluster.start_server()
         cluster.start_workers([case[2], tmp_path / "other.csv"])
+        wait_until(lambda: len(cluster.client().workers()) == 2, "both workers to join")
         there = cluster.json("frontier", case[0], "--levels", 3, "--sites", "north")
         assert [p["objective"] for p in there["frontier"]] == pytest.approx(
             [p["objective"] for p in here["frontier"]]
