@@ -20,19 +20,29 @@ from drao_worker.dataset import Dataset
 from drao_worker.scenarios import open_source
 
 ROWS, COLUMNS, SCENARIOS = 1_000_000, 50, 10_000
-FEATURES = [f"x{j}" for j in range(COLUMNS)]
 SIZES = {"full": 1, "tenth": 10}
 REPEATS = 9
+TABLES = (
+    (ROWS, COLUMNS, "shuffled"),
+    (ROWS // 10, COLUMNS, "shuffled"),
+    (ROWS, COLUMNS, "one scenario"),
+    (5 * ROWS, 2, "shuffled"),
+    (10 * ROWS, 1, "shuffled"),
+)
+
+
+def _features(columns):
+    return [f"x{j}" for j in range(columns)]
 
 
 def _table(matrix, groups, rng):
     chance = 1 / (1 + np.exp(-matrix[:, :5].sum(axis=1)))
     target = (rng.random(len(matrix)) < chance).astype(np.int8)
-    return pl.from_numpy(matrix, FEATURES).with_columns(y=target, group=groups)
+    return pl.from_numpy(matrix, _features(matrix.shape[1])).with_columns(y=target, group=groups)
 
 
-def _costs(kind, dataset):
-    model = RegressionModel(kind=kind, target="y", features=FEATURES, scenario_by="group")
+def _costs(kind, dataset, columns=COLUMNS):
+    model = RegressionModel(kind=kind, target="y", features=_features(columns), scenario_by="group")
     source = open_source(model, dataset)
     return source.prepare(source.survey.scenarios, {}, False)
 
@@ -82,32 +92,32 @@ def _peak_megabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
-def _serve(kind, path):
+def _serve(kind, path, columns):
     """Do what a worker does for one job, with the modules that a worker holds."""
     import grpc  # noqa: F401
 
     start = time.perf_counter()
-    costs = _costs(kind, Dataset(paths=(Path(path),)))
+    costs = _costs(kind, Dataset(paths=(Path(path),)), int(columns))
     seconds = time.perf_counter() - start
     for _ in range(3):
-        costs.evaluate(np.zeros(COLUMNS + 1))
+        costs.evaluate(np.zeros(int(columns) + 1))
     print(json.dumps({"peak_mb": _peak_megabytes(), "setup_seconds": seconds}))
 
 
 def memory():
     """A process's peak while it loads a CSV and serves rounds. Target: 2.5 × its data + 150 MB."""
     figures = {}
-    for size, share in SIZES.items():
-        rows, rng = ROWS // share, np.random.default_rng(0)
-        data = 8 * rows * (COLUMNS + 1) / 1e6
-        figures[size] = {"rows": rows, "data_mb": data, "limit_mb": 2.5 * data + 150}
+    for rows, columns, order in TABLES:
+        rng, data = np.random.default_rng(0), 8 * rows * (columns + 1) / 1e6
+        own = figures[f"{rows:,} × {columns}, {order}"] = {"data_mb": data}
+        own["limit_mb"] = 2.5 * data + 150
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "table.csv"
-            groups = rng.integers(SCENARIOS // share // 2, size=rows)
-            _table(rng.normal(size=(rows, COLUMNS)), groups, rng).write_csv(path, float_precision=8)
+            groups = rng.integers(rows // 200, size=rows) if order == "shuffled" else 0
+            _table(rng.normal(size=(rows, columns)), groups, rng).write_csv(path, float_precision=8)
             for kind in ("logistic", "least_squares"):
-                command = [sys.executable, __file__, kind, path]
-                figures[size][kind] = json.loads(subprocess.check_output(command))
+                command = [sys.executable, __file__, kind, path, str(columns)]
+                own[kind] = json.loads(subprocess.check_output(command))
     return figures
 
 

@@ -109,6 +109,25 @@ def test_jobs_share_their_rows_but_not_their_duals():
     assert_allclose(first.prox(point, 1e3, point, False).slopes, 2 * once)
 
 
+@pytest.mark.parametrize("kind", ["least_squares", "logistic", "absolute"])
+@pytest.mark.parametrize("features", [["a", "c", "b"], ["c"]])
+def test_rows_in_order_cost_the_same_as_shuffled_ones(kind, features):
+    shuffled = random_table(kind, [3, 3, 40, 70_000])
+    shuffled["b"] -= 5  # so that no column needs a centre, and the rows are used where they lie
+    order = np.argsort(shuffled["g"], kind="stable")
+    ordered = {name: column[order] for name, column in shuffled.items()}
+    matrix = matrix_of(shuffled)[:, slice(None) if "a" in features else [0, 2, 3]]
+    point = np.linspace(-1, 1, matrix.shape[1])
+    losses, slopes = row_losses(kind, matrix @ point, shuffled["y"])
+    for table in (shuffled, ordered):
+        model = model_of(kind, features=features)
+        names, costs = prepared(model, table)
+        reply = costs.evaluate(point)
+        for i, own in enumerate(shuffled["g"] == name for name in names):
+            assert_allclose(reply.values[i], losses[own].mean(), rtol=1e-12)
+            assert_allclose(reply.slopes[i], slopes[own] @ matrix[own] / own.sum(), atol=1e-10)
+
+
 def test_poisson_has_no_smoothness():
     _, costs = prepared(model_of("poisson"), random_table("poisson", [9]), constants=True)
     assert costs.summary.constants.smoothness is None

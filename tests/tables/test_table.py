@@ -11,6 +11,7 @@ import xlsxwriter
 
 from drao_common.errors import InputError
 from drao_worker.dataset import Dataset
+from drao_worker.readers import delimited, labels
 from drao_worker.readers import table as table_module
 from drao_worker.readers.labels import canonical
 from drao_worker.readers.options import ReadOptions
@@ -199,3 +200,24 @@ def test_one_column_may_be_a_feature_and_name_the_scenarios(tmp_path):
     (tmp_path / "a.csv").write_text("g,y\n1,5\n2.0,7\n2,9\n")
     names, costs = prepared(model_of("absolute", features=["g"], categorical=[]), [tmp_path])
     assert names == ["1", "2"] and costs.values(np.array([0.0, 1.0])).tolist() == [4, 6]
+
+
+def test_a_table_keeps_the_fingerprint_that_checkpoints_hold():
+    rows = np.arange(9000)
+    table = {"g": [f"s{i % 3}" for i in rows], "c": ["pq"[i % 2] for i in rows]}
+    table |= {"a": rows / 7, "b": rows % 11.0, "y": rows % 5 / 4}
+    survey = source_of(model_of("huber"), table).survey
+    assert survey.fingerprint == "dbc438444966229a5a6c74173a926a2c"
+
+
+@pytest.mark.parametrize("padding", [(0, 60), (60, 0)], ids=["fewer rows", "more rows"])
+def test_many_batches_and_a_wrong_guess_at_the_rows_change_nothing(tmp_path, monkeypatch, padding):
+    monkeypatch.setattr(delimited, "_BLOCK_BYTES", 8000)
+    monkeypatch.setattr(labels, "_REPEATS_KEPT", 10)
+    groups = [f"g{n}" for n in np.random.default_rng(0).integers(1 + np.arange(3000) // 9)]
+    lines = [f"{row},{g},{'-' * padding[row > 300]}a" for row, g in enumerate(groups)]
+    (tmp_path / "a.csv").write_text("\n".join(["x,g,note", *lines]))
+    table = load_table(Dataset(paths=(tmp_path,)), BY_GROUP)
+    assert table.numbers.tolist() == [[row] for row in range(3000)]
+    assert table.scenario.names == list(dict.fromkeys(groups))
+    assert [table.scenario.names[code] for code in table.scenario.codes] == groups

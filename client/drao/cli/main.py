@@ -78,8 +78,9 @@ def spread_data(arguments: list[str]) -> list[str]:
 
 def main() -> None:
     limit_threads()
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "true")  # it would search every package
     # Imports make many objects and little garbage, and at exit nothing needs collecting.
-    gc.set_threshold(50_000)
+    gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):  # an ASCII terminal cannot show every name
         sys.stdout.reconfigure(errors="backslashreplace")

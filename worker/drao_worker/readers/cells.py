@@ -13,7 +13,8 @@ from drao_common.arrays import Indices, Matrix
 from drao_common.errors import InputError
 from drao_worker.readers.delimited import DelimitedSheet
 from drao_worker.readers.frames import FrameSheet, ParquetSheet
-from drao_worker.readers.labels import Coded, Labels, coded
+from drao_worker.readers.growing import Growing
+from drao_worker.readers.labels import LabelColumn, Labels
 from drao_worker.readers.numbers import INFINITE, NumberColumn
 from drao_worker.readers.options import ReadOptions
 from drao_worker.readers.sheet import Batch, NotPlainError, Sheet, tidy
@@ -74,34 +75,31 @@ def _read(sheet: Sheet, numeric: Sequence[str], text: Sequence[str], options: Re
     readers = [
         NumberColumn(f"column {name!r} of {sheet.name}", options.decimal) for name in numeric
     ]
-    numbers = np.empty((0, len(numeric)))
-    pieces: dict[str, list[Coded]] = {name: [] for name in text}
-    row_pieces = []
-    only_numeric = {position[name] for name in numeric if name not in pieces}
+    matrix = Growing(sheet.expected_rows, len(numeric), dtype=np.float64)
+    row_numbers = Growing(sheet.expected_rows, dtype=np.int32)
+    label_readers = {name: LabelColumn(sheet.expected_rows) for name in text}
+    only_numeric = {position[name] for name in numeric if name not in label_readers}
     for batch in sheet.batches(list(position.values()) or [0], only_numeric):
-        done = len(numbers)
-        # Growing in place lets the allocator remap pages, where joining would double the memory.
-        numbers.resize((done + len(batch.rows), len(numeric)), refcheck=False)
-        if numeric:
-            parsed = [
-                column_numbers(batch, key, reader, done)
-                for key, reader in zip(keys, readers, strict=True)
-            ]
-            numbers[done:] = pl.DataFrame(parsed).to_numpy(order="c")
-            _refuse_huge(numbers[done:], numeric, batch.rows, sheet)
-        for name, parts in pieces.items():
-            parts.append(coded(batch.frame[str(position[name])]))
-        row_pieces.append(batch.rows.astype(np.int32))
-    if not row_pieces:
+        parsed = [
+            column_numbers(batch, key, reader, matrix.length)
+            for key, reader in zip(keys, readers, strict=True)
+        ]
+        block = pl.DataFrame(parsed).to_numpy(order="c").reshape(len(batch.rows), len(numeric))
+        _refuse_huge(block, numeric, batch.rows, sheet)
+        matrix.extend(block)
+        row_numbers.extend(batch.rows)
+        for name, label_reader in label_readers.items():
+            label_reader.read(batch.frame[str(position[name])])
+    if not matrix.length:
         raise sheet.no_rows()
 
+    numbers, rows = matrix.finish(), row_numbers.finish()
     decimals = set(sheet.decimals_seen).union(*(reader.decimals for reader in readers))
     for index, reader in enumerate(readers):
         reader.settle(numbers[:, index], decimals, sheet.usual_decimal)
     decimal = options.decimal or only(decimals)
     fold = options.level_case == "fold"
-    labels = {name: Labels.of(parts, decimal=decimal, fold=fold) for name, parts in pieces.items()}
-    rows = np.concatenate(row_pieces)
+    labels = {name: column.labels(decimal, fold) for name, column in label_readers.items()}
     warnings = _check_totals(sheet, numbers, int(rows[-1]))
     if not all("".join(column.names).isascii() for column in labels.values()):
         warnings += encoding_doubts(sheet)

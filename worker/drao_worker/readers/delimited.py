@@ -15,7 +15,7 @@ import numpy as np
 import polars as pl
 
 from drao_common.errors import InputError
-from drao_worker.readers.encoding import guess_code_page, marked_encoding, open_bytes
+from drao_worker.readers.encoding import guess_code_page, marked_encoding, open_bytes, read_lines
 from drao_worker.readers.numbers import MISSING, decimals_proved
 from drao_worker.readers.options import ReadOptions
 from drao_worker.readers.sheet import (
@@ -53,6 +53,7 @@ class DelimitedSheet(Sheet):
         except NotPlainError:
             lines = self._head_lines()
         self._find_layout(lines)
+        self.expected_rows = self._guess_rows(lines[self._header_lines :])
 
     def _head_lines(self) -> list[str]:
         lines: list[str] = []
@@ -92,6 +93,11 @@ class DelimitedSheet(Sheet):
         self._has_points = marks_seen == {"."}
         self._plain = True
         self._has_marks = False
+
+    def _guess_rows(self, lines: list[str]) -> int:
+        """A little over the file's size in lines like these. A cell takes at least one byte."""
+        line_bytes = max(sum(map(len, lines)) / max(len(lines), 1), len(self.header))
+        return int(1.1 * self._path.stat().st_size / line_bytes) if len(lines) > 10 else 0
 
     def _merit(self, head: list[list[str]], index: int) -> tuple[int, bool, bool, int]:
         """A delimiter is right if it finds the columns, and rows as wide as the header."""
@@ -141,7 +147,7 @@ class DelimitedSheet(Sheet):
         with open_bytes(self._path) as file:
             for _ in range(skipped.count("\n")):
                 file.readline()
-            while block := file.read(size) + file.readline():
+            while block := read_lines(file, size):
                 yield block
 
     def _quick_batches(self, numeric: Collection[int]) -> Iterator[Batch]:

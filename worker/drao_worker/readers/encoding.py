@@ -40,6 +40,18 @@ def open_bytes(path: Path) -> io.BufferedIOBase:
     return gzip.open(path) if packed else path.open("rb")
 
 
+def read_lines(file: io.BufferedIOBase, size: int) -> bytes:
+    """The next `size` bytes, and the rest of their last line."""
+    if isinstance(file, gzip.GzipFile):
+        return file.read(size) + file.readline()
+    # Looking ahead for the line's end spares a copy of the block.
+    start = file.tell()
+    file.seek(start + size)
+    rest = file.readline()
+    file.seek(start)
+    return file.read(size + len(rest))
+
+
 def marked_encoding(start: bytes) -> str | None:
     """The encoding that a byte-order mark, or UTF-16's zero bytes, give away."""
     for mark, encoding in _MARKS:
@@ -62,7 +74,7 @@ def guess_code_page(path: Path, wanted: Collection[str]) -> Guess:
     lines: dict[bytes, None] = {}
     size = 0
     with open_bytes(path) as file:
-        while size < _SAMPLE_BYTES and (block := file.read(_SAMPLE_BYTES) + file.readline()):
+        while size < _SAMPLE_BYTES and (block := read_lines(file, _SAMPLE_BYTES)):
             if not block.isascii():
                 fresh = [line for line in block.splitlines() if not line.isascii()]
                 lines.update(dict.fromkeys(fresh))

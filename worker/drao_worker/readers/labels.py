@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Context, Decimal
-from typing import Self, TypeAlias
+from typing import Self
 
 import numpy as np
 import polars as pl
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from drao_common.coding import bare_label
 from drao_common.errors import InputError
+from drao_worker.readers.growing import Growing
 from drao_worker.readers.numbers import MISSING, plain_number
 from drao_worker.readers.sheet import tidy
 
@@ -20,6 +21,7 @@ _NUMBER = re.compile(
     r"-?(0|[1-9][0-9]*)(\.[0-9]+([eE][-+]?[0-9]{1,3})?|[eE][-+][0-9]{1,3}|\.)?|-?\.[0-9]+"
 )
 _MIDNIGHT = re.compile(r"(\d{4}-\d\d-\d\d)[ T]00:00:00(\.0+)?")
+_REPEATS_KEPT = 2**17
 
 
 def canonical(text: str, decimal: str | None = None) -> str:
@@ -35,10 +37,7 @@ def canonical(text: str, decimal: str | None = None) -> str:
     return day[1] if (day := _MIDNIGHT.fullmatch(text)) else text
 
 
-Coded: TypeAlias = tuple[pl.Series, NDArray[np.int32]]
-
-
-def coded(cells: pl.Series) -> Coded:
+def _distinct(cells: pl.Series) -> tuple[pl.Series, NDArray[np.int32]]:
     """The distinct cells as text, and each cell's place among them: far smaller than the text."""
     text = cells.cast(pl.String).fill_null("")
     distinct = text.unique(maintain_order=True)
@@ -51,17 +50,6 @@ class Labels:
 
     codes: NDArray[np.int32]
     names: list[str]
-
-    @classmethod
-    def of(cls, parts: Sequence[Coded], *, decimal: str | None, fold: bool) -> Self:
-        distinct, places = coded(pl.concat(cells for cells, _ in parts))
-        names = (canonical(cell, decimal) for cell in distinct.to_list())
-        kept = (None if n in MISSING else n.casefold() if fold else n for n in names)
-        index: dict[str, int] = {}
-        ends = np.cumsum([len(cells) for cells, _ in parts])
-        by_part = np.split(_coded(kept, index)[places], ends[:-1])
-        codes = [own[part] for own, (_, part) in zip(by_part, parts, strict=True)]
-        return cls(np.concatenate(codes), list(index))
 
     @classmethod
     def joined(cls, parts: Sequence["Labels"]) -> Self:
@@ -89,7 +77,39 @@ class Labels:
         return np.array([place.get(name, -1) for name in self.names], dtype=np.int64)
 
     def counts(self) -> NDArray[np.int64]:
-        return np.bincount(self.codes + 1, minlength=len(self.names) + 1)[1:]
+        counts = np.zeros(len(self.names) + 1, np.int64)  # the last is for missing cells
+        np.add.at(counts, self.codes, 1)
+        return counts[:-1]
+
+
+class LabelColumn:
+    """Reads one column, batch by batch, as codes into the distinct cells of all the batches."""
+
+    def __init__(self, expected_rows: int) -> None:
+        self._codes = Growing(expected_rows, dtype=np.int32)
+        self._cells = pl.Series(dtype=pl.String)  # later batches may repeat those of earlier ones
+        self._merged_cells = self._merged_rows = 0
+
+    def read(self, cells: pl.Series) -> None:
+        distinct, places = _distinct(cells)
+        self._codes.extend(places + len(self._cells))
+        self._cells.append(distinct)
+        if len(self._cells) > 2 * self._merged_cells + _REPEATS_KEPT:
+            self._merge()
+
+    def labels(self, decimal: str | None, fold: bool) -> Labels:
+        self._merge()
+        names = (canonical(cell, decimal) for cell in self._cells.to_list())
+        kept = (None if n in MISSING else n.casefold() if fold else n for n in names)
+        index: dict[str, int] = {}
+        self._codes.recode(0, _coded(kept, index))
+        return Labels(self._codes.finish(), list(index))
+
+    def _merge(self) -> None:
+        # Cells stay in the order of their first rows, so those merged before keep their codes.
+        self._cells, places = _distinct(self._cells)
+        self._codes.recode(self._merged_rows, places)
+        self._merged_cells, self._merged_rows = len(self._cells), self._codes.length
 
 
 def _coded(names: Iterable[str | None], index: dict[str, int]) -> NDArray[np.int32]:

@@ -10,7 +10,7 @@ import polars as pl
 from drao_common.arrays import Vector
 from drao_common.errors import InputError
 from drao_worker.readers.cells import column_numbers, encoding_doubts, only, open_sheet
-from drao_worker.readers.labels import Labels, coded
+from drao_worker.readers.labels import LabelColumn
 from drao_worker.readers.numbers import MISSING, NumberColumn
 from drao_worker.readers.options import ReadOptions
 from drao_worker.readers.sheet import Batch, NotPlainError, Sheet, tidy
@@ -60,7 +60,9 @@ class _Tally:
     def profile(self, decimals: set[str], usual: str | None, fold: bool) -> ColumnProfile:
         levels = None
         if len(self._distinct) <= MOST_LEVELS:
-            levels = Labels.of([coded(self._distinct)], decimal=only(decimals), fold=fold).names
+            column = LabelColumn(len(self._distinct))
+            column.read(self._distinct)
+            levels = column.labels(only(decimals), fold).names
         values = np.concatenate([np.empty(0), *self._values])
         if self._error is None:
             try:

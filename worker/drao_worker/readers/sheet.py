@@ -55,6 +55,7 @@ class Sheet(ABC):
     usual_decimal: str | None = None  # how to read 1.234 where nothing else tells
     decimals_seen: frozenset[str] = frozenset()  # the marks that the first rows prove
     guess: Guess | None = None  # at the encoding, if the file is not UTF-8 and names none
+    expected_rows = 0  # a guess, which spares the reader from growing its matrix
     keeps_empty_rows = False  # set it to read a row of empty cells as a row of missing ones
 
     @abstractmethod

@@ -44,11 +44,16 @@ class Table:
     numbers: Matrix  # rows × Columns.numeric
     labels: dict[str, Labels]
     origin: Labels  # each row's file or frame
-    positions: NDArray[np.int32]  # each row's place among the rows of its file, from 1
+    kept: list[NDArray[np.bool_]]  # for each file, which of its rows are here
     scenario: Labels  # the values of `scenario_by`, or else `origin`
     fingerprint: str
     warnings: list[str]
     keeps_case: bool
+
+    @property
+    def positions(self) -> Indices:
+        """Each row's place among the rows of its file, from 1."""
+        return np.concatenate([np.flatnonzero(keep) + 1 for keep in self.kept])
 
     def survey(self) -> Survey:
         return Survey(
@@ -59,14 +64,15 @@ class Table:
             keeps_case=self.keeps_case,
         )
 
-    def rows_of(self, scenarios: Sequence[str]) -> tuple[Indices, Indices]:
+    def rows_of(self, scenarios: Sequence[str]) -> tuple[NDArray[np.int32], Indices]:
         """The rows of these scenarios, one scenario after another, and how many each has."""
         code = {name: index for index, name in enumerate(self.scenario.names)}
         chosen = np.array([code[name] for name in scenarios], dtype=np.int64)
         rank = np.full(len(code), len(chosen), dtype=np.int32)
         rank[chosen] = np.arange(len(chosen))
         counts = self.scenario.counts()[chosen]
-        return np.argsort(rank[self.scenario.codes], kind="stable")[: counts.sum()], counts
+        order = np.argsort(rank[self.scenario.codes], kind="stable")
+        return order[: counts.sum()].astype(np.int32), counts
 
 
 def named_tables(dataset: Dataset) -> dict[str, object]:
@@ -118,7 +124,7 @@ def load_table(dataset: Dataset, columns: Columns) -> Table:
 def _load(tables: dict[str, object], dataset: Dataset, columns: Columns) -> Table:
     numbers = np.empty((0, len(columns.numeric)))
     pieces: dict[str, list[Labels]] = {name: [] for name in columns.text}
-    positions, warnings = [], []
+    masks, warnings = [], []
     groups: set[str] = set()
     for name, source in tables.items():
         sheet = open_sheet(name, source, {*columns.numeric, *columns.text}, dataset.options)
@@ -136,7 +142,7 @@ def _load(tables: dict[str, object], dataset: Dataset, columns: Columns) -> Tabl
             numbers[-len(kept) :] = kept
         else:
             numbers = kept
-        positions.append(np.arange(1, len(keep) + 1, dtype=np.int32)[keep])
+        masks.append(keep)
     numbers.flags.writeable = False
 
     by_column = {column: Labels.joined(parts) for column, parts in pieces.items()}
@@ -145,7 +151,7 @@ def _load(tables: dict[str, object], dataset: Dataset, columns: Columns) -> Tabl
         if dataset.options.level_case is None:
             refuse_case_twins(column, by_column[column].names)
     files = np.arange(len(tables), dtype=np.int32)
-    codes = files.repeat([len(part) for part in positions]) if len(tables) > 1 else files
+    codes = files.repeat([keep.sum() for keep in masks]) if len(tables) > 1 else files
     origin = Labels(np.broadcast_to(codes, len(numbers)), list(tables))
     scenario = by_column[columns.scenario_by] if columns.scenario_by else origin
     if lost := len(groups.difference(scenario.names)):
@@ -158,7 +164,7 @@ def _load(tables: dict[str, object], dataset: Dataset, columns: Columns) -> Tabl
         numbers=numbers,
         labels=by_column,
         origin=origin,
-        positions=np.concatenate(positions),
+        kept=masks,
         scenario=scenario,
         fingerprint=_fingerprint(numbers, [scenario, *by_column.values()]),
         warnings=warnings,
@@ -167,12 +173,16 @@ def _load(tables: dict[str, object], dataset: Dataset, columns: Columns) -> Tabl
 
 
 def _fingerprint(numbers: Matrix, columns: list[Labels]) -> str:
-    """It notices accidents, for which a checksum of each stretch is enough, and much quicker."""
+    """It notices accidents, for which a checksum of each stretch is enough, and much quicker.
+
+    Checkpoints hold it, so the same table must get the same one in every release.
+    """
     digest = hashlib.sha256(ascii([labels.names for labels in columns]).encode())
     arrays: list[NDArray[np.generic]] = [numbers.ravel(), *(labels.codes for labels in columns)]
     for array in arrays:
         for first in range(0, len(array), 2**14):
-            digest.update(zlib.crc32(array[first : first + 2**14].tobytes()).to_bytes(4))
+            stretch = np.ascontiguousarray(array[first : first + 2**14])
+            digest.update(zlib.crc32(stretch.data).to_bytes(4))
     return digest.hexdigest()[:32]
 
 

@@ -58,6 +58,7 @@ class PortfolioSource(Source):
 
 def _row_names(table: Table) -> list[str]:
     """`returns:007` for a file's seventh row: it shows no cell, and sorts in the file's order."""
-    files, width = table.origin.names, len(str(table.positions.max()))
-    places = zip(table.origin.codes.tolist(), table.positions.tolist(), strict=True)
+    positions = table.positions
+    files, width = table.origin.names, len(str(positions.max()))
+    places = zip(table.origin.codes.tolist(), positions.tolist(), strict=True)
     return [f"{files[code]}:{position:0{width}}" for code, position in places]

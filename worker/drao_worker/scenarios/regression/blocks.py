@@ -4,8 +4,9 @@ Scenarios are ordered by size. Those of one size form a run, which is a stack of
 A scenario too large for a block is cut into pieces, a block each.
 """
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -17,27 +18,41 @@ from drao_common.arrays import Indices, Matrix, Vector
 
 @dataclass(frozen=True)
 class Block:
-    dense: Matrix  # the first columns of the design
+    dense: Matrix  # the numeric columns, which follow the constant; perhaps a view of the table
     # Categorical columns × rows: the column in which each row has a 1. The reference level
     # points at a spare column after the last, whose coefficient is 0.
     indicators: NDArray[np.int32]
     target: Vector
     owners: Indices  # the scenario of each piece; all differ
     sizes: Indices  # the rows of each piece
+    constant: Vector | None = None  # the first column, where it is not all ones
 
     @cached_property
     def starts(self) -> Indices:
         return np.cumsum(self.sizes) - self.sizes
 
     @cached_property
-    def runs(self) -> list[tuple[slice, slice, int]]:
-        """The pieces and the rows of each run, and its number of pieces."""
+    def runs(self) -> list[tuple[slice, slice, Matrix]]:
+        """The pieces and the rows of each run, and its numeric columns as a stack."""
         edges = [0, *(np.flatnonzero(np.diff(self.sizes)) + 1).tolist(), len(self.sizes)]
-        rows = [*self.starts.tolist(), len(self.target)]
-        return [(slice(a, b), slice(rows[a], rows[b]), b - a) for a, b in pairwise(edges)]
+        starts = [*self.starts.tolist(), len(self.target)]
+        runs = []
+        for a, b in pairwise(edges):
+            rows, shape = slice(starts[a], starts[b]), (b - a, self.sizes[a], self.dense.shape[1])
+            runs.append((slice(a, b), rows, self.dense[rows].reshape(shape)))
+        return runs
+
+    def part(self, first: int, last: int) -> "Block":
+        """A view of these pieces."""
+        pieces = slice(first, last)
+        rows = slice(self.starts[first], self.starts[first] + self.sizes[pieces].sum())
+        by_row = self.dense[rows], self.indicators[:, rows], self.target[rows]
+        constant = None if self.constant is None else self.constant[rows]
+        return Block(*by_row, self.owners[pieces], self.sizes[pieces], constant)
 
     def times(self, coefficients: Vector) -> Vector:
-        z = self.dense @ coefficients[: self.dense.shape[1]]
+        z = self.dense @ coefficients[1 : 1 + self.dense.shape[1]]
+        z += coefficients[0] if self.constant is None else coefficients[0] * self.constant
         for columns in self.indicators:
             z += coefficients[columns]
         return z
@@ -47,7 +62,7 @@ class Block:
 
     def weighted_sums(self, weights: Vector, width: int) -> Matrix:
         """For each piece, the weighted sum of its rows."""
-        count, dense = len(self.sizes), self.dense.shape[1]
+        count = len(self.sizes)
         if len(self.indicators):
             cells = self.indicators + np.repeat(np.arange(count) * (width + 1), self.sizes)
             totals = np.bincount(
@@ -56,27 +71,26 @@ class Block:
             out: Matrix = totals.astype(float, copy=False).reshape(count, -1)[:, :width]
         else:
             out = np.zeros((count, width))
+        out[:, 0] = self.sums(weights if self.constant is None else weights * self.constant)
+        numeric = out[:, None, 1 : 1 + self.dense.shape[1]]
         for pieces, rows, stack in self.runs:
-            np.matmul(
-                weights[rows].reshape(stack, 1, -1),
-                self.dense[rows].reshape(stack, -1, dense),
-                out=out[pieces, None, :dense],
-            )
+            np.matmul(weights[rows].reshape(len(stack), 1, -1), stack, out=numeric[pieces])
         return out
 
     def expanded(self, rows: slice, width: int) -> Matrix:
         """These rows with their indicators written out, and the target as a last column."""
         dense = self.dense[rows]
         out = np.zeros((len(dense), width + 1))
-        out[:, : dense.shape[1]] = dense
+        out[:, 0] = 1 if self.constant is None else self.constant[rows]
+        out[:, 1 : 1 + dense.shape[1]] = dense
         out[np.arange(len(dense)), self.indicators[:, rows]] = 1
         out[:, width] = self.target[rows]
         return out
 
     def stacks(self, width: int, most_cells: int = 2**21) -> Iterator[tuple[Indices, Matrix]]:
         """The expanded pieces as stacks of equal matrices, with their scenarios."""
-        for pieces, rows, count in self.runs:
-            size = int(self.sizes[pieces.start])
+        for pieces, rows, numeric in self.runs:
+            count, size = numeric.shape[:2]
             step = max(most_cells // (size * width), 1)
             for first in range(0, count, step):
                 last = min(first + step, count)
@@ -96,8 +110,9 @@ def plan_blocks(counts: Indices, most_rows: int) -> Iterator[tuple[Indices, Indi
         stop = max(int(np.searchsorted(ends, ends[done] - size + most_rows, "right")), done + 1)
         owners = by_size[done:stop]
         if size > most_rows:
-            for rows in np.array_split(np.arange(size), -(-size // most_rows)):
-                yield owners, np.array([len(rows)]), rows + first_rows[owners[0]]
+            cuts = np.linspace(0, size, math.ceil(size / most_rows) + 1, dtype=np.int64)
+            for first, last in pairwise(cuts + first_rows[owners[0]]):
+                yield owners, np.array([last - first]), np.arange(first, last)
         else:
             sizes = counts[owners]
             shift = first_rows[owners] - (np.cumsum(sizes) - sizes)
@@ -115,27 +130,20 @@ def factored(blocks: list[Block], width: int) -> list[Block]:
     factors: dict[int, Matrix] = {}
     while blocks:
         block = blocks.pop(0)
-        row_cells = min(block.dense.shape[1] + len(block.indicators) + 1, side)
+        row_cells = min(block.dense.shape[1] + len(block.indicators) + 2, side)
         small = int(np.searchsorted(block.sizes * row_cells, 2 * side * side))
         if small == len(block.sizes):
             kept.append(block)
             continue
-        cut = int(block.starts[small])
         if small:
-            dense, target = block.dense[:cut].copy(), block.target[:cut].copy()
-            indicators = block.indicators[:, :cut].copy()
-            kept.append(Block(dense, indicators, target, block.owners[:small], block.sizes[:small]))
-        large = Block(
-            block.dense[cut:],
-            block.indicators[:, cut:],
-            block.target[cut:],
-            block.owners[small:],
-            block.sizes[small:],
-        )
-        for owners, stack in large.stacks(width):
+            kept.append(block.part(0, small))
+        for owners, stack in block.part(small, len(block.sizes)).stacks(width):
             if (earlier := factors.get(int(owners[0]))) is not None:
                 stack = np.concatenate([earlier[None], stack], axis=1)
             factors.update(zip(owners.tolist(), np.linalg.qr(stack, mode="r"), strict=True))
+    if factors:  # a view would keep all the rows in memory
+        for index, block in enumerate(kept):
+            kept[index] = replace(block, dense=block.dense.copy())
     scenarios = list(factors)
     step = max(2**17 // side**2, 1)
     for first in range(0, len(scenarios), step):
@@ -143,7 +151,6 @@ def factored(blocks: list[Block], width: int) -> list[Block]:
         joined = np.concatenate([factors.pop(scenario) for scenario in chosen])
         none = np.empty((0, len(joined)), np.int32)
         sizes = np.full(len(chosen), side)
-        kept.append(
-            Block(joined[:, :-1].copy(), none, joined[:, -1].copy(), np.array(chosen), sizes)
-        )
+        constant, dense, target = joined[:, 0].copy(), joined[:, 1:-1].copy(), joined[:, -1].copy()
+        kept.append(Block(dense, none, target, np.array(chosen), sizes, constant))
     return kept

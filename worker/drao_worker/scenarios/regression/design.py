@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from drao_common.arrays import Indices, Matrix, Vector
 from drao_common.coding import variable_names
@@ -26,7 +27,7 @@ class Design:
         self,
         model: RegressionModel,
         table: Table,
-        target: Vector,
+        target: NDArray[Any],
         scenarios: Sequence[str],
         levels: Mapping[str, Sequence[str]],
         *,
@@ -72,14 +73,23 @@ class Design:
 
         most_rows = min(max(_BLOCK_CELLS // self.dense_width, 8 * self.dense_width), 2**15)
         most_rows = min(most_rows, max(2**21 // self.dense_width, 1))
+        # Views keep the whole table in memory, so they serve every block or none.
+        in_place = (
+            not self._centred.size
+            and 2 * len(order) > len(table.numbers)
+            and all(
+                (np.diff(order[places]) == 1).all()
+                for _, _, places in plan_blocks(self.counts, most_rows)
+            )
+        )
         self.blocks: list[Block] = []
         for owners, sizes, places in plan_blocks(self.counts, most_rows):
             rows = order[places]
-            dense = np.empty((len(rows), self.dense_width))
-            dense[:, 0] = 1
-            dense[:, 1:] = table.numbers.take(rows, axis=0)[:, :numeric]
-            if self._centred.size:
-                dense -= self.centre[: self.dense_width]
+            if in_place:
+                dense = table.numbers[rows[0] : rows[-1] + 1, :numeric]
+            else:
+                dense = table.numbers.take(rows, axis=0)[:, :numeric]
+                dense = dense - self.centre[1 : self.dense_width]
             indicators = np.empty((len(indicator_columns), len(rows)), np.int32)
             for line, (feature, column) in zip(indicators, indicator_columns.items(), strict=True):
                 line[:] = column[table.labels[feature].codes[rows]]

@@ -1,10 +1,11 @@
 """A site's tables, opened for a regression."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from drao_common.arrays import Vector
 from drao_common.coding import sorted_labels
 from drao_common.errors import InputError
 from drao_common.schema.models import RegressionModel
@@ -46,7 +47,7 @@ class RegressionSource(Source):
                 "row counts as 0. Check how this site spells them."
             )
 
-    def _read_target(self) -> Vector:
+    def _read_target(self) -> NDArray[Any]:
         model, table = self._model, self._table
         if self._loss.binary:
             return signs(model, table.labels[model.target], self._level_case)
@@ -81,7 +82,7 @@ class RegressionSource(Source):
                 model, self._table, self._target, scenarios, levels,
                 shift_target=loss.of_residual, fold=fold,
             )  # fmt: skip
-            del self._table, self._target  # the design is a second copy of the rows
+            del self._table, self._target  # the design may be a second copy of the rows
             return PreparedRows(model, design, loss, wants_constants)
 
         request = (model.model_dump_json(), tuple(scenarios), repr(levels), wants_constants)

@@ -22,10 +22,10 @@ def column_moments(design: Design) -> tuple[Matrix, Matrix]:
     variances = means * (1 - means)  # of indicators
     variances[:, :dense] = 0
     for block in design.blocks:
-        for pieces, rows, stack in block.runs:
+        for pieces, _, stack in block.runs:
             owners = block.owners[pieces]
-            spread = block.dense[rows].reshape(stack, -1, dense) - means[owners, None, :dense]
-            variances[owners, :dense] += np.einsum("srj,srj->sj", spread, spread) / counts[owners]
+            spread = stack - means[owners, None, 1:dense]
+            variances[owners, 1:dense] += np.einsum("srj,srj->sj", spread, spread) / counts[owners]
     _snap(variances[:, :dense], means[:, :dense])
     return design.by_variable(means), variances.take(design.columns, axis=1)
 
@@ -106,9 +106,9 @@ def _squared_norms(design: Design) -> Vector:
     work = (design.counts * np.minimum(design.counts, width)).sum() * float(width)
     for block in design.blocks:
         if work > _MOST_OPERATIONS or int(block.sizes[-1]) * width > 2**24:
-            raw = (block.dense + design.centre[:dense])[:, int(not design.intercept) :]
-            squares = np.einsum("rj,rj->r", raw, raw) + (block.indicators < width).sum(axis=0)
-            norms[block.owners] += block.sums(squares)
+            raw = block.dense + design.centre[1:dense]
+            ones = design.intercept + (block.indicators < width).sum(axis=0)
+            norms[block.owners] += block.sums(np.einsum("rj,rj->r", raw, raw) + ones)
             continue
         for owners, stack in block.stacks(width):
             raw = (stack[..., :-1] + design.centre)[..., design.columns]

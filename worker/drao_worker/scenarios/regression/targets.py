@@ -1,8 +1,8 @@
 """Which rows of a two-valued target count as 1."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from drao_common.arrays import Vector
 from drao_common.errors import InputError, some_of
 from drao_common.schema.models import RegressionModel
 from drao_worker.readers.labels import Labels, canonical
@@ -11,13 +11,13 @@ from drao_worker.readers.numbers import TRUTH
 ANSWERS = {**TRUTH, "1": "1", "0": "0", "y": "1", "n": "0", "t": "1", "f": "0"}
 
 
-def signs(model: RegressionModel, outcome: Labels, level_case: str | None) -> Vector:
+def signs(model: RegressionModel, outcome: Labels, level_case: str | None) -> NDArray[np.int8]:
     """1 for the rows that count as 1, and −1 for the others."""
     if model.positive is None:
         is_one = _by_answer(model.target, outcome.names)
     else:
         is_one = _by_listing(model, outcome.names, level_case)
-    return np.where(is_one, 1.0, -1.0)[outcome.codes]
+    return np.where(is_one, 1, -1).astype(np.int8)[outcome.codes]
 
 
 def _by_answer(target: str, names: list[str]) -> list[bool]:
