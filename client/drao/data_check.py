@@ -7,7 +7,7 @@ from typing import Any
 from drao_common.errors import InputError, some_of
 from drao_common.schema.models import Model, PortfolioModel, RegressionModel
 from drao_common.text import printable
-from drao_worker.dataset import Dataset
+from drao_worker.dataset import Dataset, unread_tables
 from drao_worker.readers.profile import MOST_LEVELS, TableProfile, profile_table
 from drao_worker.readers.table import named_tables
 from drao_worker.scenarios import open_source
@@ -19,7 +19,8 @@ def describe_tables(dataset: Dataset, model: Model | None) -> dict[str, Any]:
     """Each table's columns, the scenarios' sizes, warnings, and the `problems` that stop a job."""
     table_model = model if isinstance(model, RegressionModel | PortfolioModel) else None
     wanted = table_model.columns if table_model else []
-    tables, problems, warnings = [], [], []
+    tables, problems = [], []
+    warnings = unread_tables(dataset.paths, by_name=True)
     for name, source in named_tables(dataset).items():
         try:
             profile = profile_table(name, source, wanted, dataset.options)

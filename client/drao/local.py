@@ -4,15 +4,16 @@ import contextlib
 import time
 from collections.abc import Callable, Mapping
 
-from drao.sites import split_into_sites, unread_tables
+from drao.sites import split_into_sites
 from drao_common.errors import DraoError, InputError, error_from
 from drao_common.messages import Request
 from drao_common.result import JobResult, RoundRecord
+from drao_common.schema.models import BaseTableModel
 from drao_common.schema.problem import JobSpec
 from drao_server.checkpoint import Checkpoint, Observation
 from drao_server.driver import run_job
 from drao_server.fleet import Exchange, Fleet, blame
-from drao_worker.dataset import Dataset
+from drao_worker.dataset import Dataset, unread_tables
 from drao_worker.site import Site
 
 MOST_WORKERS = 256
@@ -92,7 +93,8 @@ def run_locally(
         witness = _Witness(fleet, on_round, cancelled)
         result = run_job("local", spec, witness, journal=witness)
     result.job, result.log = None, witness.log
-    result.warnings += unread_tables(model, dataset)
+    if isinstance(model, BaseTableModel):
+        result.warnings += unread_tables(dataset.paths, by_name=True)
     if result.error is None:
         return result, None
     if witness.error is not None and str(witness.error) == result.error.message:

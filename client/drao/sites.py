@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from drao_common.errors import InputError, some_of
+from drao_common.errors import InputError
 from drao_common.schema.models import (
     ArrayModel,
     BaseTableModel,
@@ -25,18 +25,6 @@ from drao_worker.dataset import (
     Dataset,
     files_in,
     table_name,
-)
-
-_OTHER_TABLE_SUFFIXES = (
-    ".txt",
-    ".dat",
-    ".zip",
-    ".xlsb",
-    ".numbers",
-    ".feather",
-    ".sav",
-    ".dta",
-    ".sas7bdat",
 )
 
 
@@ -128,26 +116,6 @@ def split_into_sites(model: Model, dataset: Dataset, workers: int) -> dict[str, 
     return _distinct(
         [(name if counts[name] == 1 else folder, part) for name, folder, part in named]
     )
-
-
-def unread_tables(model: Model, dataset: Dataset) -> list[str]:
-    """A warning if a folder holds files that look like tables but do not count as its data."""
-    if not isinstance(model, BaseTableModel):
-        return []
-    read = {table_name(file) for file in files_in(dataset.paths, TABLE_SUFFIXES)}
-    unread = [
-        file.name
-        for file in files_in(dataset.paths, _OTHER_TABLE_SUFFIXES)
-        if file.name.partition(".")[0] not in read
-        and table_name(file) not in read
-        and not file.name.lower().startswith(("readme", "licen"))
-    ]
-    if not unread:
-        return []
-    return [
-        f"The folder's {some_of(unread)} was not read. If it is a site's table, name it "
-        "directly if it is text, or else save it as CSV."
-    ]
 
 
 def _data_files(paths: tuple[Path, ...], suffixes: tuple[str, ...]) -> list[Path]:

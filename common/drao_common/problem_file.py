@@ -1,6 +1,5 @@
 """Reading problem files, and saying clearly what is wrong with one."""
 
-import codecs
 import csv
 import json
 import os
@@ -13,6 +12,7 @@ from drao_common.errors import InputError
 from drao_common.limits import MAX_PROBLEM_BYTES
 from drao_common.schema.explain import validated
 from drao_common.schema.problem import JobSpec, Problem
+from drao_common.text import encoding_by_first_character, encoding_by_mark
 
 ProblemLike: TypeAlias = Problem | Mapping[str, Any] | str | os.PathLike[str]
 
@@ -58,15 +58,9 @@ def read_text(path: Path, most_bytes: int | None = MAX_PROBLEM_BYTES) -> str:
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from None
-    encoding = "utf-8-sig"
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    encoding = encoding_by_mark(raw) or encoding_by_first_character(raw)
     try:
-        return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+        return raw.decode(encoding).removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: this is not UTF-8. Save it as UTF-8.") from None

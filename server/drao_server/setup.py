@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -74,32 +74,21 @@ def set_up(
         _refuse_copies(surveys)
     merger, kept, left_out = _choose_scenarios(model, surveys)
 
+    asker = {"job": job, "analyst": analyst, "model": model}
+    subjects: dict[str, dict[str, Any]] = {
+        site: asker | {"fingerprint": surveys[site].fingerprint, "scenarios": scenarios}
+        for site, scenarios in kept.items()
+    }
     levels: dict[str, list[str]] = {}
     if isinstance(model, RegressionModel) and model.categorical:
-        level_requests = {
-            site: LevelsRequest(
-                job=job,
-                analyst=analyst,
-                model=model,
-                fingerprint=surveys[site].fingerprint,
-                scenarios=scenarios,
-            )
-            for site, scenarios in kept.items()
-        }
+        level_requests = {site: LevelsRequest(**fields) for site, fields in subjects.items()}
         levels = _join_levels(spec, model, ask(level_requests, Levels), surveys)
         _check_size(len(merger.names), sum(map(len, levels.values())))
 
+    wants_constants = spec.problem.solver.method != "auto" and spec.evaluation is None
     prepare_requests = {
-        site: PrepareRequest(
-            job=job,
-            analyst=analyst,
-            model=model,
-            fingerprint=surveys[site].fingerprint,
-            scenarios=scenarios,
-            levels=levels,
-            wants_constants=spec.problem.solver.method != "auto" and spec.evaluation is None,
-        )
-        for site, scenarios in kept.items()
+        site: PrepareRequest(**fields, levels=levels, wants_constants=wants_constants)
+        for site, fields in subjects.items()
     }
     summaries = ask(prepare_requests, Summary)
     variables = _agreed_variables(summaries, merger)

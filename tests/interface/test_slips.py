@@ -9,8 +9,13 @@ import pytest
 import drao
 from drao.cli.listings import print_rounds
 from drao.cli.main import main
+from drao.data_check import describe_tables
 from drao.wording import carrier_words, certainty_words
+from drao_common.messages import SurveyRequest
+from drao_common.problem_file import load_problem
 from drao_common.result import RoundRecord, SiteTiming
+from drao_worker.dataset import Dataset
+from drao_worker.site import Site
 from problems import FEATURES, problem, table, write_case
 
 BY_SITE = problem(model={"scenario_by": None})
@@ -191,6 +196,17 @@ def test_a_table_that_a_folder_passes_over_is_named(tmp_path):
     (warning,) = drao.solve(BY_SITE, tmp_path).warnings
     assert "folder's 'south.txt' was not read" in warning
     assert drao.solve(BY_SITE, [tmp_path, tmp_path / "south.txt"]).warnings == []
+
+
+def test_a_worker_counts_the_tables_that_it_passes_over_and_its_check_names_them(tmp_path):
+    for name in ("north.csv", "south.txt"):
+        table().write_csv(tmp_path / name)
+    dataset, model = Dataset(paths=(tmp_path,)), load_problem(BY_SITE).model
+    survey = Site({"default": dataset}).answer(SurveyRequest(job="j", analyst="", model=model))
+    (warning,) = survey.warnings
+    assert warning.startswith("1 file(s) in its folder") and "south" not in warning
+    (warning,) = describe_tables(dataset, model)["warnings"]
+    assert "'south.txt' was not read" in warning
 
 
 def test_cvar_without_a_tail_says_what_to_write():

@@ -152,3 +152,14 @@ def test_the_check_shows_types_gaps_and_sizes(tmp_path, capsys):
     print_tables(json.loads(json.dumps(found)))
     shown = capsys.readouterr().out
     assert "\\x1bv" in shown and "\x1b" not in shown and "dropped 1 of the 3 rows" in shown
+
+
+def test_init_takes_data_and_reading_options_as_other_commands_do(tmp_path, monkeypatch):
+    (tmp_path / "a.csv").write_text("a:y\n1,234:2\n2,345:7\n4,567:3\n")
+    monkeypatch.setenv("DRAO_DECIMAL", "comma")
+    out = tmp_path / "problem.toml"
+    shown = run("init", "--data", tmp_path / "a.csv", "--delimiter", ":", "--out", out).output
+    assert "--delimiter : --decimal ," in shown
+    assert tomllib.loads(out.read_text())["model"]["features"] == ["a"]
+    with pytest.raises(InputError, match="there are no data"):
+        run("init")

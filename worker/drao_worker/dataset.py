@@ -4,13 +4,16 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from drao_common.errors import InputError
+from drao_common.errors import InputError, some_of
 from drao_worker.readers.options import ReadOptions
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".gz", ".parquet", ".xlsx", ".xlsm", ".xls", ".ods")
 SMPS_SUFFIXES = (".cor", ".core", ".tim", ".time", ".sto", ".stoch")
 ARRAY_SUFFIXES = (".npz",)
 DATA_SUFFIXES = TABLE_SUFFIXES + SMPS_SUFFIXES + ARRAY_SUFFIXES
+_OTHER_TABLE_SUFFIXES = (
+    ".txt", ".dat", ".zip", ".xlsb", ".numbers", ".feather", ".sav", ".dta", ".sas7bdat",
+)  # fmt: skip
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,3 +48,29 @@ def files_in(paths: Iterable[Path], suffixes: tuple[str, ...]) -> list[Path]:
 def table_name(path: Path) -> str:
     """A file's name without its format: `north` for `north.csv.gz`."""
     return Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
+
+
+def unread_tables(paths: tuple[Path, ...], *, by_name: bool) -> list[str]:
+    """A warning if a folder holds files that look like tables but do not count as its data.
+
+    A site did not offer such files, so their names are only for those at its machine.
+    """
+    read = {table_name(file) for file in files_in(paths, TABLE_SUFFIXES)}
+    unread = [
+        file.name
+        for file in files_in(paths, _OTHER_TABLE_SUFFIXES)
+        if file.name.partition(".")[0] not in read
+        and table_name(file) not in read
+        and not file.name.lower().startswith(("readme", "licen"))
+    ]
+    if not unread:
+        return []
+    if by_name:
+        return [
+            f"The folder's {some_of(unread)} was not read. If it is a site's table, name it "
+            "directly if it is text, or else save it as CSV."
+        ]
+    return [
+        f"{len(unread)} file(s) in its folder look like tables but were not read. "
+        "`drao check --data` at the site names them."
+    ]

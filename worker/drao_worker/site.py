@@ -16,8 +16,8 @@ from drao_common.messages import (
     SetupRequest,
     SurveyRequest,
 )
-from drao_common.schema.models import Model
-from drao_worker.dataset import Dataset
+from drao_common.schema.models import BaseTableModel, Model
+from drao_worker.dataset import Dataset, unread_tables
 from drao_worker.scenarios import open_source
 from drao_worker.scenarios.base import Scenarios, Source
 
@@ -74,6 +74,10 @@ class Site:
                     "Set `dataset` under [model] to one of those."
                 )
             source = open_source(request.model, self._datasets[name])
+            if isinstance(request.model, BaseTableModel):
+                source.survey.warnings.extend(
+                    unread_tables(self._datasets[name].paths, by_name=False)
+                )
             self._sources[request.job] = (request.model, source)
         if isinstance(request, SurveyRequest):
             return source

@@ -9,6 +9,7 @@ import typer
 from drao.cli import options
 from drao_common.errors import InputError
 from drao_common.text import printable
+from drao_worker.readers.options import ReadOptions
 
 if TYPE_CHECKING:
     from drao.node_check import Finding
@@ -21,6 +22,7 @@ PolicyFile = Annotated[
 
 
 @app.command()
+@options.reads_tables
 def check(
     problem: Annotated[
         Path | None, typer.Argument(metavar="PROBLEM", help="A problem to try on the data.")
@@ -37,11 +39,7 @@ def check(
     state: Annotated[
         Path | None, typer.Option(envvar="DRAO_STATE", metavar="DIR", help="The node's folder.")
     ] = None,
-    encoding: options.Encoding = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    level_case: options.LevelCase = None,
-    sheet: options.Sheet = None,
+    reading: ReadOptions = options.DETECT,
     ping: Annotated[
         bool,
         typer.Option("--ping", envvar="DRAO_PING", help="Ask the coordinator, and nothing else."),
@@ -64,7 +62,6 @@ def check(
             from drao.site_check import SiteCheck
             from drao_worker.dataset import Dataset
 
-            reading = options.read_options(encoding, delimiter, decimal, level_case, sheet)
             paths = options.datasets_by_name(data)
             site = SiteCheck(
                 {key: Dataset(paths=tuple(paths[key]), options=reading) for key in paths}

@@ -12,6 +12,7 @@ import typer
 from drao.cli import options
 from drao.cli.check import PolicyFile
 from drao_common.text import printable
+from drao_worker.readers.options import ReadOptions
 
 app = typer.Typer(help="Run a coordinator and its sites in Docker.", no_args_is_help=True)
 
@@ -20,6 +21,7 @@ DEFAULT_NAME = "local"
 
 
 @app.command()
+@options.reads_tables
 def up(
     data: Annotated[
         list[Path],
@@ -36,11 +38,7 @@ def up(
     base_image: Annotated[
         str | None, typer.Option(envvar="DRAO_BASE_IMAGE", help="What to build the image on.")
     ] = None,
-    encoding: options.Encoding = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    level_case: options.LevelCase = None,
-    sheet: options.Sheet = None,
+    reading: ReadOptions = options.DETECT,
     as_json: options.AsJson = False,
 ) -> None:
     """Start the containers, with mutual TLS, and wait until every site has joined."""
@@ -51,7 +49,6 @@ def up(
 
     sites = sites_in(data)
     load_policy(policy)
-    reading = options.read_options(encoding, delimiter, decimal, level_case, sheet)
     settings = {f"DRAO_{key.upper()}": value for key, value in vars(reading).items() if value}
     with engine() as client:
         cluster = ContainerCluster(client, name)

@@ -1,5 +1,6 @@
 """The commands that run a coordinator and a worker."""
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -9,6 +10,7 @@ import typer
 
 from drao.cli import options
 from drao_common.errors import InputError
+from drao_worker.readers.options import ReadOptions
 
 app = typer.Typer()
 
@@ -48,6 +50,7 @@ def server(
 
 
 @app.command()
+@options.reads_tables
 def worker(
     state: State,
     server: options.Server = options.DEFAULT_SERVER,
@@ -60,11 +63,7 @@ def worker(
     policy: Annotated[
         Path | None, typer.Option(envvar="DRAO_POLICY", metavar="FILE", help="What jobs may ask.")
     ] = None,
-    encoding: options.Encoding = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    level_case: options.LevelCase = None,
-    sheet: options.Sheet = None,
+    reading: ReadOptions = options.DETECT,
     tls: options.Tls = None,
     insecure: options.Insecure = False,
     log_format: LogFormat = "text",
@@ -95,7 +94,6 @@ def worker(
         from drao_worker.costs import load_costs
 
         costs = load_costs(cost)
-    reading = options.read_options(encoding, delimiter, decimal, level_case, sheet)
     datasets = {}
     for dataset, paths in (options.datasets_by_name(data) or {"default": []}).items():
         files_in(paths, ())  # a wrong path is refused now, and not at the first job
@@ -107,10 +105,9 @@ def worker(
 
 def _become_node(log_format: str) -> None:
     from drao_common.logs import configure_logging
-    from drao_common.threads import limit_threads
 
-    limit_threads()
     configure_logging(log_format)
+    gc.set_threshold(50_000)  # a node runs for long, so it collects sooner than a command
 
 
 def _leave() -> None:

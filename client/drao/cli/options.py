@@ -1,14 +1,15 @@
 """Options that several commands share."""
 
+import functools
+import inspect
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import typer
 
 from drao_common.errors import InputError
-
-if TYPE_CHECKING:
-    from drao_worker.readers.options import ReadOptions
+from drao_worker.readers.options import ReadOptions
 
 DEFAULT_SERVER = "127.0.0.1:7411"
 # An empty path would stand for the current folder, and most often is an unset shell variable.
@@ -42,34 +43,37 @@ Insecure = Annotated[
     bool, typer.Option("--insecure", envvar="DRAO_INSECURE", help="Allow plain text off loopback.")
 ]
 
-Encoding = Annotated[
-    str | None, typer.Option(envvar="DRAO_ENCODING", help="The tables' encoding, such as cp1252.")
-]
-Delimiter = Annotated[
-    str | None, typer.Option(envvar="DRAO_DELIMITER", help="The mark between cells, or 'tab'.")
-]
-Decimal = Annotated[
-    str | None, typer.Option(envvar="DRAO_DECIMAL", help="The decimal mark: '.' or ','.")
-]
-LevelCase = Annotated[
-    str | None,
-    typer.Option(envvar="DRAO_LEVEL_CASE", help="'keep' or 'fold' levels' letter case."),
-]
-Sheet = Annotated[str | None, typer.Option(envvar="DRAO_SHEET", help="The workbooks' sheet.")]
+_READING = {
+    "encoding": "The tables' encoding, such as cp1252.",
+    "delimiter": "The mark between cells, or 'tab'.",
+    "decimal": "The decimal mark: '.' or ','.",
+    "level_case": "'keep' or 'fold' levels' letter case.",
+    "sheet": "The workbooks' sheet.",
+}
+DETECT = ReadOptions()
 
 
-def read_options(
-    encoding: str | None,
-    delimiter: str | None,
-    decimal: str | None,
-    level_case: str | None,
-    sheet: str | None,
-) -> "ReadOptions":
-    from drao_worker.readers.options import ReadOptions
+def reads_tables(command: Callable[..., None]) -> Callable[..., None]:
+    """Show a command's parameter `reading` as one option for each field of ReadOptions."""
 
-    return ReadOptions(
-        encoding=encoding, delimiter=delimiter, decimal=decimal, level_case=level_case, sheet=sheet
-    )
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        reading = ReadOptions(**{name: given.pop(name) for name in _READING})
+        command(reading=reading, **given)
+
+    signature = inspect.signature(command)
+    parameters = list(signature.parameters.values())
+    place = list(signature.parameters).index("reading")
+    parameters[place : place + 1] = [
+        parameters[place].replace(name=name, default=None, annotation=_reading_option(name))
+        for name in _READING
+    ]
+    vars(run)["__signature__"] = signature.replace(parameters=parameters)
+    return run
+
+
+def _reading_option(name: str) -> object:
+    return Annotated[str | None, typer.Option(envvar=f"DRAO_{name.upper()}", help=_READING[name])]
 
 
 def datasets_by_name(data: list[str] | None) -> dict[str, list[Path]]:

@@ -16,10 +16,10 @@ from drao.cli.jobs import Sites, WaitFor, submit_and_follow
 from drao.files import require_writable
 from drao_common.errors import InputError, some_of
 from drao_common.text import printable
+from drao_worker.readers.options import ReadOptions
 
 if TYPE_CHECKING:
     from drao_common.schema.problem import JobSpec
-    from drao_worker.readers.options import ReadOptions
 
 app = typer.Typer()
 
@@ -29,6 +29,7 @@ Workers = Annotated[
 
 
 @app.command()
+@options.reads_tables
 def solve(
     problem: options.ProblemFile,
     data: options.Data = None,
@@ -37,11 +38,7 @@ def solve(
     method: options.Method = None,
     out: options.Out = None,
     as_json: options.AsJson = False,
-    encoding: options.Encoding = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    level_case: options.LevelCase = None,
-    sheet: options.Sheet = None,
+    reading: ReadOptions = options.DETECT,
 ) -> None:
     """Solve a problem on this machine."""
     from drao_common.problem_file import load_problem
@@ -49,11 +46,11 @@ def solve(
 
     spec = JobSpec(problem=load_problem(problem, method=method))
     require_writable(out, problem)
-    reading = options.read_options(encoding, delimiter, decimal, level_case, sheet)
     _run_here(spec, data, cost, reading, workers, as_json, out)
 
 
 @app.command()
+@options.reads_tables
 def frontier(
     problem: options.ProblemFile,
     levels: Annotated[
@@ -69,11 +66,7 @@ def frontier(
     insecure: options.Insecure = False,
     out: options.Out = None,
     as_json: options.AsJson = False,
-    encoding: options.Encoding = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    level_case: options.LevelCase = None,
-    sheet: options.Sheet = None,
+    reading: ReadOptions = options.DETECT,
 ) -> None:
     """Solve at every level from the mean to the worst case."""
     from drao_common.problem_file import load_problem
@@ -82,13 +75,13 @@ def frontier(
     spec = JobSpec(problem=load_problem(problem), frontier_levels=levels)
     require_writable(out, problem)
     if _is_here(data, cost, sites):
-        reading = options.read_options(encoding, delimiter, decimal, level_case, sheet)
         _run_here(spec, data, cost, reading, workers, as_json, out)
     else:
         _run_at_sites(spec, server, wait_for, sites, tls, insecure, as_json, out)
 
 
 @app.command()
+@options.reads_tables
 def evaluate(
     result: Annotated[Path, typer.Argument(metavar="RESULT", help="A file that --out wrote.")],
     problem: Annotated[
@@ -105,11 +98,7 @@ def evaluate(
     insecure: options.Insecure = False,
     out: options.Out = None,
     as_json: options.AsJson = False,
-    encoding: options.Encoding = None,
-    delimiter: options.Delimiter = None,
-    decimal: options.Decimal = None,
-    level_case: options.LevelCase = None,
-    sheet: options.Sheet = None,
+    reading: ReadOptions = options.DETECT,
 ) -> None:
     """Give a saved result's losses and risk on other data."""
     from drao.result import Result
@@ -125,7 +114,6 @@ def evaluate(
     )
     require_writable(out, result, problem or result)
     if _is_here(data, cost, sites):
-        reading = options.read_options(encoding, delimiter, decimal, level_case, sheet)
         _run_here(spec, data, cost, reading, workers, as_json, out)
     else:
         _run_at_sites(spec, server, wait_for, sites, tls, insecure, as_json, out)
@@ -144,7 +132,7 @@ def _run_here(
     spec: "JobSpec",
     data: list[str] | None,
     cost: list[str] | None,
-    reading: "ReadOptions",
+    reading: ReadOptions,
     workers: int | None,
     as_json: bool,
     out: Path | None,

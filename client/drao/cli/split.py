@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from drao.cli.options import AsJson, Data, Encoding, ProblemFile, datasets_by_name
+from drao.cli.options import AsJson, Data, ProblemFile, datasets_by_name
 from drao_common.errors import InputError
 from drao_common.text import printable
 
@@ -22,7 +22,10 @@ def split(
         Path, typer.Option(envvar="DRAO_SPLIT_OUT", metavar="DIR", help="A new or empty folder.")
     ],
     data: Data = None,
-    encoding: Encoding = None,
+    encoding: Annotated[
+        str | None,
+        typer.Option(envvar="DRAO_ENCODING", help="The files' encoding, such as cp1252."),
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Cut a two-stage problem into folders, each with one site's scenarios."""

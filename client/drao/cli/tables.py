@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from drao.cli.options import AsJson, Decimal, Delimiter, Encoding, LevelCase, Sheet, read_options
+from drao.cli.options import DETECT, AsJson, reads_tables
 from drao_common.errors import InputError
 from drao_common.text import printable, spreadsheet_safe
+from drao_worker.readers.options import ReadOptions
 
 if TYPE_CHECKING:
     from drao.prediction import ScoredTable
@@ -23,8 +24,13 @@ _FIELDS = ("table", "row", "prediction")
 
 
 @app.command()
+@reads_tables
 def init(
-    data: Annotated[list[Path], typer.Argument(help="Tables, or folders of them.")],
+    data: Annotated[list[Path] | None, typer.Argument(help="Tables, or folders of them.")] = None,
+    named_data: Annotated[
+        list[Path] | None,
+        typer.Option("--data", metavar="PATH...", help="The same, as other commands take them."),
+    ] = None,
     target: Annotated[
         str | None, typer.Option(envvar="DRAO_TARGET", help="The column to predict.")
     ] = None,
@@ -37,11 +43,7 @@ def init(
     force: Annotated[
         bool, typer.Option("--force", envvar="DRAO_FORCE", help="Replace that file if it exists.")
     ] = False,
-    encoding: Encoding = None,
-    delimiter: Delimiter = None,
-    decimal: Decimal = None,
-    level_case: LevelCase = None,
-    sheet: Sheet = None,
+    reading: ReadOptions = DETECT,
     as_json: AsJson = False,
 ) -> None:
     """Write a commented problem file from a table's columns."""
@@ -54,14 +56,15 @@ def init(
     from drao_worker.readers.profile import profile_table
     from drao_worker.readers.table import named_tables
 
+    if not (data := [*(data or ()), *(named_data or ())]):
+        raise InputError("there are no data. Name a table or a folder: drao init DATA.")
     if out.suffix.lower() != ".toml":
         raise InputError(f"a problem with comments is TOML. Give --out a .toml name, not {out}.")
     if out.exists() and not force:
         raise InputError(f"{out} exists. Name another file with --out, or replace it with --force.")
-    options = read_options(encoding, delimiter, decimal, level_case, sheet)
     wanted = [name for name in (target, scenario_by) if name]
     tables = named_tables(Dataset(paths=tuple(data)))
-    profiles = [profile_table(name, path, wanted, options) for name, path in tables.items()]
+    profiles = [profile_table(name, path, wanted, reading) for name, path in tables.items()]
     text = starter_problem(profiles, target, scenario_by)
     write_whole(out, text)
     problem = tomllib.loads(text)
@@ -71,7 +74,7 @@ def init(
     model = problem["model"]
     scenario = f"value of {model['scenario_by']!r}" if "scenario_by" in model else "file"
     command = ["drao", "solve", str(out), "--data", *map(str, data)]
-    for name, value in dataclasses.asdict(options).items():
+    for name, value in dataclasses.asdict(reading).items():
         if value is not None:
             command += ["--" + name.replace("_", "-"), "tab" if value == "\t" else value]
     lines = [
@@ -102,6 +105,7 @@ def problem_schema() -> dict[str, Any]:
 
 
 @app.command()
+@reads_tables
 def predict(
     result: Annotated[Path, typer.Argument(help="A result saved with --out.")],
     data: Annotated[
@@ -110,11 +114,7 @@ def predict(
     out: Annotated[
         Path | None, typer.Option(envvar="DRAO_PREDICT_OUT", help="Write the CSV to this file.")
     ] = None,
-    encoding: Encoding = None,
-    delimiter: Delimiter = None,
-    decimal: Decimal = None,
-    level_case: LevelCase = None,
-    sheet: Sheet = None,
+    reading: ReadOptions = DETECT,
     as_json: AsJson = False,
 ) -> None:
     """Score new rows with a saved result."""
@@ -125,7 +125,7 @@ def predict(
 
     saved = Result.load(result)
     require_writable(out, result, *files_in(data, TABLE_SUFFIXES))
-    tables = score(saved, data, read_options(encoding, delimiter, decimal, level_case, sheet))
+    tables = score(saved, data, reading)
     warnings = [warning for table in tables for warning in table.warnings]
     count = sum(len(table.rows) for table in tables)
     if empty := sum(value is None for _, _, value in _lines(tables)):

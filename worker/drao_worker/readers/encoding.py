@@ -1,6 +1,5 @@
 """From a text file's bytes to its characters: gzip, byte-order marks and code pages."""
 
-import codecs
 import gzip
 import io
 import re
@@ -10,14 +9,8 @@ from pathlib import Path
 from typing import Literal
 
 from drao_common.errors import InputError
+from drao_common.text import encoding_by_mark
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 _CODE_PAGES = (
     "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp1255", "cp1256", "cp874",
     "cp932", "gbk", "cp949", "cp950", "mac_roman", "cp850",
@@ -54,9 +47,8 @@ def read_lines(file: io.BufferedIOBase, size: int) -> bytes:
 
 def marked_encoding(start: bytes) -> str | None:
     """The encoding that a byte-order mark, or UTF-16's zero bytes, give away."""
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
+    if encoding := encoding_by_mark(start):
+        return encoding
     even, odd = start[0:400:2].count(0), start[1:400:2].count(0)
     if max(even, odd) > len(start[:400]) / 8 and min(even, odd) < max(even, odd) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"

@@ -1,6 +1,5 @@
 """The lines of an SMPS file: decoding, sections, fields and numbers."""
 
-import codecs
 import math
 import re
 from collections.abc import Callable, Iterator
@@ -9,18 +8,12 @@ from pathlib import Path
 from typing import TypeVar
 
 from drao_common.errors import InputError
+from drao_common.text import encoding_by_first_character, encoding_by_mark
 
 T = TypeVar("T")
 
 INFINITE = 1e20  # from here on a bound is no bound, as in HiGHS
 _NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)([ed][+-]?\d+)?|inf(inity)?)", re.I | re.ASCII)
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 _SECTIONS = {
     *("NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS"),
     *("TIME", "PERIODS", "STOCH", "INDEP", "BLOCKS", "SCENARIOS", "ENDATA"),
@@ -118,13 +111,11 @@ class TextFile:
         raise max(errors, key=lambda error: error.line_number)
 
     def _decode(self, encoding: str | None) -> str:
-        marked = (name for mark, name in _BYTE_ORDER_MARKS if self.content.startswith(mark))
-        encoding = next(marked, encoding)
-        if encoding is None and b"\0" in self.content[:2]:
-            encoding = "utf-16-be" if self.content[0] == 0 else "utf-16-le"
+        start = self.content[:4]
+        encoding = encoding_by_mark(start) or encoding or encoding_by_first_character(start)
         try:
             # Bytes that do not decode matter only outside comments, so `_lines` judges them.
-            text = self.content.decode(encoding or "utf-8", errors="replace")
+            text = self.content.decode(encoding, errors="replace")
         except (LookupError, ValueError):
             raise InputError(f"the encoding {encoding!r} is unknown. Check --encoding.") from None
         return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
