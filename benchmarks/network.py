@@ -7,13 +7,13 @@ Flower pins other versions of gRPC's helpers, so give it an environment of its o
     FLOWER_PYTHON=/tmp/flower/bin/python python benchmarks/network.py empty_round
 """
 
-import json
 import os
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
@@ -21,36 +21,41 @@ sys.path += [str(HERE), str(HERE.parent / "tests")]
 
 from cluster import Cluster, wait_until  # noqa: E402
 from empty_node import REPLY_BYTES, REQUEST_BYTES  # noqa: E402
+from measuring import medians, run_named  # noqa: E402
 from network_cases import with_prox, write_sites  # noqa: E402
 
 PATIENCE = 1800
 WARM_UP_ROUNDS = 50
 
 
-def empty_round(worker_counts=(4, 16), exchanges=8000, repeats=3):
-    """Milliseconds of wall time, and of all processes' CPU time, in a round of 16 kB replies.
+def empty_round(worker_counts=(4, 16), exchanges=8000, repeats=5):
+    """Milliseconds of wall time and of CPU time in a round of 16 kB replies.
 
-    Each figure is the median of `repeats` runs' means, and the three take turns.
+    Each figure is the median of `repeats` runs' means, and drao and its peers take turns.
     """
     flower = os.environ.get("FLOWER_PYTHON", sys.executable)
     probe = [flower, "-c", "import importlib.metadata as m; print(m.version('flwr'))"]
     flower_version = subprocess.run(probe, capture_output=True, text=True).stdout.strip()
     figures = {"flower": flower_version or "skipped: flwr is not installed; set FLOWER_PYTHON"}
+    timers = {
+        "bare": partial(_peer_round, sys.executable, "bare_grpc.py"),
+        "bare_with_messages": partial(_peer_round, sys.executable, "bare_messages.py"),
+        "drao": _drao_round,
+    }
+    if flower_version:
+        timers["flower"] = partial(_peer_round, flower, "flower_round.py")
     for workers in worker_counts:
-        rounds = exchanges // workers
-        runs = {"drao": [], "bare": []} | ({"flower": []} if flower_version else {})
-        for _ in range(repeats):
-            runs["drao"].append(_drao_round(workers, rounds))
-            runs["bare"].append(_peer_round(sys.executable, "bare_grpc.py", workers, rounds))
+        runs = {name: [] for name in timers}
+        for name, timer in list(timers.items()) * repeats:
+            runs[name].append(
+                timer(workers, exchanges // workers // (4 if name == "flower" else 1))
+            )
+        rows = {name: medians(own, *own[0]) for name, own in runs.items()}
+        for row in rows.values():
+            row["times_bare"] = row["wall"] / rows["bare"]["wall"]
             if flower_version:
-                runs["flower"].append(_peer_round(flower, "flower_round.py", workers, rounds // 4))
-        row = figures[f"{workers} workers"] = {}
-        for clock in ("wall", "cpu"):
-            ms = {name: statistics.median(run[clock] for run in own) for name, own in runs.items()}
-            row[clock] = {f"{name}_ms": value for name, value in ms.items()}
-            row[clock]["times_bare"] = ms["drao"] / ms["bare"]
-            if flower_version:
-                row[clock]["times_faster_than_flower"] = ms["flower"] / ms["drao"]
+                row["times_faster_than_flower"] = rows["flower"]["wall"] / row["wall"]
+        figures[f"{workers} workers"] = rows
     return figures
 
 
@@ -72,29 +77,30 @@ def _drao_round(workers, rounds):
         nodes = [cluster.start_server()]
         nodes += [cluster.start_worker(f"w{k}", "--data", folder) for k in range(workers)]
         cluster.solve(problem(WARM_UP_ROUNDS), timeout=PATIENCE)
-        before = _cpu_seconds(nodes)
+        before = list(map(_cpu_seconds, nodes))
         result = cluster.solve(problem(rounds))
-        cpu = _cpu_seconds(nodes) - before
+        cpu = _cpu_a_round(nodes, before, rounds)
         log = cluster.client().rounds(result.job)
         assert len(log) == rounds, result
         wall = (log[-1].seconds - log[0].seconds) / (rounds - 1)
-    return {"wall": 1000 * wall, "cpu": 1000 * cpu / rounds}
+    return {"wall": 1000 * wall} | cpu
 
 
 def _peer_round(python, script, workers, rounds):
     with tempfile.TemporaryDirectory() as folder, Cluster(folder) as cluster:
         settings = {"command": (python, str(HERE / "peers" / script))}
-        settings["env"] = {"FLWR_HOME": folder, "no_proxy": "127.0.0.1"}
+        settings["env"] = {"FLWR_HOME": folder, "PEER_FOLDER": folder, "no_proxy": "127.0.0.1"}
         arguments = cluster.address, workers, rounds, REQUEST_BYTES, REPLY_BYTES
         server = cluster.start("server", "server", *arguments, **settings)
         server.wait_for_log("listening")
-        nodes = [cluster.start(f"w{k}", "worker", *arguments, **settings) for k in range(workers)]
+        nodes = [server]
+        nodes += [cluster.start(f"w{k}", "worker", *arguments, **settings) for k in range(workers)]
         server.wait_for_log("warm")
-        before = _cpu_seconds([server, *nodes])
+        before = list(map(_cpu_seconds, nodes))
         server.wait_for_log("seconds a round:")
-        cpu = _cpu_seconds([server, *nodes]) - before
+        cpu = _cpu_a_round(nodes, before, rounds)
         wall = float(server.log.partition("seconds a round:")[2].split()[0])
-    return {"wall": 1000 * wall, "cpu": 1000 * cpu / rounds}
+    return {"wall": 1000 * wall} | cpu
 
 
 def _crowd(workers, jobs, rounds):
@@ -120,7 +126,7 @@ def _crowd(workers, jobs, rounds):
                 {
                     "rounds": wait_until(done, "a tenth of the rounds", PATIENCE),
                     "seconds": time.monotonic(),
-                    "coordinator_cpu": _cpu_seconds([server]),
+                    "coordinator_cpu": _cpu_seconds(server),
                     "coordinator_mb": _megabytes(server),
                     "worker_mb": max(map(_megabytes, nodes)),
                 }
@@ -143,11 +149,18 @@ def _crowd(workers, jobs, rounds):
         }
 
 
-def _cpu_seconds(nodes):
-    fields = [
-        Path(f"/proc/{n.process.pid}/stat").read_text().rpartition(")")[2].split() for n in nodes
-    ]
-    return sum(int(own[11]) + int(own[12]) for own in fields) / os.sysconf("SC_CLK_TCK")
+def _cpu_seconds(node):
+    fields = Path(f"/proc/{node.process.pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def _cpu_a_round(nodes, before, rounds):
+    """In milliseconds since `before`. The coordinator is the first node."""
+    coordinator, *workers = (
+        1000 * (_cpu_seconds(node) - then) / rounds
+        for node, then in zip(nodes, before, strict=True)
+    )
+    return {"coordinator_cpu": coordinator, "worker_cpu": statistics.mean(workers)}
 
 
 def _megabytes(node):
@@ -156,7 +169,4 @@ def _megabytes(node):
 
 
 if __name__ == "__main__":
-    benchmarks = {"empty_round": empty_round, "many_workers": many_workers}
-    if set(chosen := sys.argv[1:] or benchmarks) - set(benchmarks):
-        sys.exit(__doc__)
-    print(json.dumps({name: benchmarks[name]() for name in chosen}, indent=2))
+    run_named(empty_round, many_workers)

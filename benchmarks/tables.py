@@ -7,6 +7,7 @@ import json
 import statistics
 import sys
 import tempfile
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,15 @@ from measuring import PEERS, SCHOOLS, measured, medians, run_named
 
 TAIL = 0.1
 DRAO = Path(sys.executable).with_name("drao")
+FORMS = ("rows", "factors")
+LIBRARIES = """
+import gc, os, sys
+gc.disable()
+import numpy, polars, typer
+from pydantic import BaseModel, Field
+polars.read_csv(sys.argv[1])
+os._exit(0)
+"""
 
 
 def write_regression(folder, scenarios, rows, columns, *, levels=0, suffix="csv", **sections):
@@ -53,32 +63,36 @@ def _solve(arguments, saved):
     return run | {"solve_seconds": run["coordinator_seconds"] + workers}
 
 
-def against_cvxpy(repeats=5):
-    """CVaR least squares. `solve_seconds` leaves out reading and model building on both sides."""
+def against_cvxpy(repeats=7):
+    """CVaR least squares. `solve_seconds` leaves out reading and model building on both sides.
+
+    `libraries_seconds` is a process that only imports drao's libraries and reads the file.
+    """
     figures = {}
     for scenarios, columns in ((2000, 40), (200, 40), (20, 5)):
         with tempfile.TemporaryDirectory() as scratch:
             arguments = write_regression(Path(scratch), scenarios, 50, columns)
-            runs = [_solve(arguments, Path(scratch) / "result.json") for _ in range(repeats)]
-            whole = [measured(DRAO, "solve", *arguments, "--json") for _ in range(repeats)]
-            ours = medians(runs, "objective", "rounds", "solve_seconds")
-            ours |= medians(whole, "process_seconds", "peak_mb")
-            peer = PEERS / "pooled_cvxpy.py"
-            tried = {
-                form: [measured(sys.executable, peer, arguments[2], TAIL, form) for _ in range(3)]
-                for form in ("rows", "factors")
+            peer = sys.executable, PEERS / "pooled_cvxpy.py", arguments[2], TAIL
+            runs = defaultdict(list)
+            for _ in range(repeats):  # in turns, since the machine's speed drifts
+                runs["solve"].append(_solve(arguments, Path(scratch) / "result.json"))
+                runs["whole"].append(measured(DRAO, "solve", *arguments, "--json"))
+                runs["libraries"].append(measured(sys.executable, "-c", LIBRARIES, arguments[2]))
+                for form in FORMS:
+                    runs[form].append(measured(*peer, form))
+        ours = medians(runs["solve"], "objective", "rounds", "solve_seconds")
+        ours |= medians(runs["whole"], "process_seconds", "peak_mb")
+        ours["libraries_seconds"] = medians(runs["libraries"], "process_seconds")["process_seconds"]
+        own = figures[f"{scenarios} × 50 × {columns}"] = {"drao": ours}
+        for form in FORMS:
+            keys = "objective", "build_seconds", "solve_seconds", "process_seconds", "peak_mb"
+            theirs = medians(runs[form], *keys)
+            if abs(theirs["objective"] / ours["objective"] - 1) > 2e-6:
+                raise RuntimeError(f"the objectives differ: {ours} and {theirs}")
+            own[f"clarabel on {form}"] = theirs | {
+                "solve_times_faster": theirs["solve_seconds"] / ours["solve_seconds"],
+                "whole_command_times_faster": theirs["solve_seconds"] / ours["process_seconds"],
             }
-        keys = "objective", "build_seconds", "solve_seconds", "process_seconds", "peak_mb"
-        peers = [{"form": form} | medians(runs, *keys) for form, runs in tried.items()]
-        best = min(peers, key=lambda peer: peer["solve_seconds"])
-        if abs(best["objective"] / ours["objective"] - 1) > 2e-6:
-            raise RuntimeError(f"the objectives differ: {ours} and {best}")
-        figures[f"{scenarios} × 50 × {columns}"] = {
-            "drao": ours,
-            "clarabel": best,
-            "solve_times_faster": best["solve_seconds"] / ours["solve_seconds"],
-            "whole_command_times_faster": best["solve_seconds"] / ours["process_seconds"],
-        }
     return figures
 
 

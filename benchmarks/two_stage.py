@@ -1,6 +1,6 @@
 """Two-stage LPs under CVaR: drao beside HiGHS on the extensive form, and beside mpi-sppy.
 
-python benchmarks/two_stage.py                              both, on generated problems
+python benchmarks/run.py against_highs against_mpi_sppy     on generated problems
 python benchmarks/two_stage.py --smps FOLDER [--sample N]   HiGHS, on an instance of yours
 """
 
@@ -19,13 +19,14 @@ from measuring import PEERS, measured, medians
 
 TAIL = 0.1
 TOLERANCE = 1e-6
+PATIENCE = 10  # times drao's time, for each of HiGHS's solvers
 # An interior point is accurate enough without crossover, so HiGHS is spared that.
 _INTERIOR = {"run_crossover": "off", "ipm_optimality_tolerance": TOLERANCE}
 HIGHS_OPTIONS = {
-    "interior point": {"solver": "ipx", **_INTERIOR},
     "dual simplex": {"solver": "simplex"},
+    "interior point": {"solver": "ipx", **_INTERIOR},
     "parallel dual simplex": {"solver": "simplex", "simplex_strategy": 3, "parallel": "on"},
-    "HiPO": {"solver": "hipo", **_INTERIOR},
+    "HiPO": {"solver": "hipo", **_INTERIOR},  # needs highspy[extras]
     "PDLP": {"solver": "pdlp", "pdlp_optimality_tolerance": TOLERANCE},
 }
 
@@ -114,9 +115,10 @@ def _drao(problem: Path, data: Path, repeats: int) -> dict:
     return medians(runs, "objective", "rounds", "process_seconds", "peak_mb")
 
 
-def _beside_highs(problem: Path, data: Path, repeats: int, time_limit: float, solvers) -> dict:
+def _beside_highs(problem: Path, data: Path, repeats: int, time_limit, solvers) -> dict:
     """Try each of HiGHS's solvers for as long as the best so far took, then repeat the best."""
-    ours = _drao(problem, data, repeats)
+    ours = _drao(problem, data, max(repeats, 3))
+    time_limit = time_limit or PATIENCE * ours["process_seconds"]
 
     def run(name: str, limit: float) -> dict:
         options = json.dumps(HIGHS_OPTIONS[name] | {"time_limit": limit})
@@ -150,7 +152,7 @@ def against_highs(
     smps: Path | None = None,
     sample: int | None = None,
     repeats: int = 1,
-    time_limit: float = 300,
+    time_limit: float | None = None,
     solvers=tuple(HIGHS_OPTIONS),
 ) -> dict:
     """By instance: drao's whole command against HiGHS's solve alone, both to 1e-6."""
@@ -220,13 +222,10 @@ def main() -> None:
     parser.add_argument("--smps", type=Path, metavar="FOLDER", help="an instance of yours")
     parser.add_argument("--sample", type=int, metavar="N", help="scenarios to draw")
     parser.add_argument("--repeats", type=int, default=1, help="runs behind each median")
-    parser.add_argument("--time-limit", type=float, default=300, help="for each solver of HiGHS")
+    parser.add_argument("--time-limit", type=float, help="seconds for each solver of HiGHS")
     parser.add_argument("--solvers", nargs="+", choices=HIGHS_OPTIONS, default=list(HIGHS_OPTIONS))
     options = parser.parse_args()
-    figures = {"highs": against_highs(**vars(options))}
-    if not options.smps:
-        figures["mpi_sppy"] = against_mpi_sppy()
-    print(json.dumps(figures, indent=2))
+    print(json.dumps(against_highs(**vars(options)), indent=2))
 
 
 if __name__ == "__main__":

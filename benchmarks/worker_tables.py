@@ -1,6 +1,6 @@
 """A worker's time for a logistic round, and its peak memory, at full size and at a tenth.
 
-usage: python benchmarks/worker_tables.py
+usage: python benchmarks/run.py round_time memory
 """
 
 import json
@@ -122,7 +122,4 @@ def memory():
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
-        _serve(*sys.argv[1:])
-    else:
-        print(json.dumps({"round_time": round_time(), "memory": memory()}, indent=2))
+    _serve(*sys.argv[1:])

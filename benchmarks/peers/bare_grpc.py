@@ -14,7 +14,7 @@ import grpc
 WARM_UP_ROUNDS = 50
 
 
-async def serve(address, workers, rounds, request):
+async def serve(address, workers, rounds, make_request, take_replies):
     streams, joined = [], asyncio.Event()
 
     async def join(_, context):
@@ -23,14 +23,15 @@ async def serve(address, workers, rounds, request):
             joined.set()
         await asyncio.Future()
 
-    async def ask(stream):
+    async def ask(stream, request):
         await stream.write(request)
         return await stream.read()
 
     async def run(count):
         began = time.perf_counter()
         for _ in range(count):
-            await asyncio.gather(*map(ask, streams))
+            request = make_request()
+            take_replies(await asyncio.gather(*(ask(stream, request) for stream in streams)))
         return (time.perf_counter() - began) / count
 
     handlers = {"Join": grpc.stream_stream_rpc_method_handler(join)}
@@ -45,17 +46,18 @@ async def serve(address, workers, rounds, request):
     await asyncio.Future()  # until it is killed, so that its CPU time can be read
 
 
-def work(address, reply):
+def work(address, answer):
     replies = queue.SimpleQueue()
     channel = grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0)])
-    for _ in channel.stream_stream("/Bare/Join")(iter(replies.get, None)):
-        replies.put(reply)
+    for request in channel.stream_stream("/Bare/Join")(iter(replies.get, None)):
+        replies.put(answer(request))
 
 
 if __name__ == "__main__":
     role, address, *numbers = sys.argv[1:]
     workers, rounds, request_bytes, reply_bytes = map(int, numbers)
+    request, reply = bytes(request_bytes), bytes(reply_bytes)
     if role == "server":
-        asyncio.run(serve(address, workers, rounds, bytes(request_bytes)))
+        asyncio.run(serve(address, workers, rounds, lambda: request, len))
     else:
-        work(address, bytes(reply_bytes))
+        work(address, lambda _: reply)

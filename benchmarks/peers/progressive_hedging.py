@@ -26,7 +26,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 TRIAL_ROUNDS = 25  # for every option; those with the least gaps then run in full
-FINALISTS = 3
+FINALISTS = 4
 MOST_ROUNDS = 500
 RULES = {
     "fixed": [],
@@ -35,7 +35,7 @@ RULES = {
     "CoeffRho": [CoeffRho],
     "SepRho": [SepRho],
 }
-SIZES = (0.01, 0.1, 1.0)  # the starting rho, or the rule's multiplier
+SIZES = (0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 1.0)  # the starting rho, or the rule's multiplier
 
 
 class Program:
