@@ -5,13 +5,14 @@ ARG BASE_IMAGE=python:3.11-slim
 FROM ${BASE_IMAGE} AS build
 LABEL drao.stage=build
 WORKDIR /source
-ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
 
 # The dependencies come first, so that a change to drao's own code keeps this layer.
 # pip and the build backend stay in /opt/tools, which the final image does not get.
+# What no node imports is left without bytecode, which halves the time to compile.
 COPY pyproject.toml constraints.txt ./
 COPY deploy deploy
 RUN set -e; \
+    export PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1; \
     if ls deploy/wheels/*.whl >/dev/null 2>&1; then \
         export PIP_NO_INDEX=1 PIP_FIND_LINKS=/source/deploy/wheels; \
     fi; \
@@ -22,7 +23,8 @@ RUN set -e; \
     /opt/tools/bin/pip install -q -c constraints.txt -r build.txt; \
     /opt/tools/bin/pip --python /opt/drao/bin/python install -q --no-compile -c constraints.txt -r run.txt; \
     find /opt/drao/lib -type d -name tests -prune -exec rm -r {} +; \
-    python3 -m compileall -q -j 0 --invalidation-mode unchecked-hash /opt/drao/lib
+    python3 -m compileall -q -j 0 --invalidation-mode unchecked-hash /opt/drao/lib \
+        -x '/(matplotlib|mpl_toolkits|fontTools|PIL|scipy/(stats|optimize|signal|integrate|interpolate))/'
 
 COPY . .
 RUN /opt/tools/bin/python -m hatchling build -t wheel -d dist \
