@@ -46,10 +46,10 @@ def empty_round(worker_counts=(4, 16), exchanges=8000, repeats=5):
         timers["flower"] = partial(_peer_round, flower, "flower_round.py")
     for workers in worker_counts:
         runs = {name: [] for name in timers}
-        for name, timer in list(timers.items()) * repeats:
-            runs[name].append(
-                timer(workers, exchanges // workers // (4 if name == "flower" else 1))
-            )
+        rounds = exchanges // workers
+        for _ in range(repeats):
+            for name, timer in timers.items():
+                runs[name].append(timer(workers, rounds // 4 if name == "flower" else rounds))
         rows = {name: medians(own, *own[0]) for name, own in runs.items()}
         for row in rows.values():
             row["times_bare"] = row["wall"] / rows["bare"]["wall"]

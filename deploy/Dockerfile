@@ -8,7 +8,7 @@ WORKDIR /source
 
 # The dependencies come first, so that a change to drao's own code keeps this layer.
 # pip and the build backend stay in /opt/tools, which the final image does not get.
-# What no node imports is left without bytecode, which halves the time to compile.
+# What no node imports is left without bytecode, to shorten the build.
 COPY pyproject.toml constraints.txt ./
 COPY deploy deploy
 RUN set -e; \

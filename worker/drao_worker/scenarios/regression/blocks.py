@@ -142,8 +142,7 @@ def factored(blocks: list[Block], width: int) -> list[Block]:
                 stack = np.concatenate([earlier[None], stack], axis=1)
             factors.update(zip(owners.tolist(), np.linalg.qr(stack, mode="r"), strict=True))
     if factors:  # a view would keep all the rows in memory
-        for index, block in enumerate(kept):
-            kept[index] = replace(block, dense=block.dense.copy())
+        kept = [replace(b, dense=np.require(b.dense, requirements=["OWNDATA"])) for b in kept]
     scenarios = list(factors)
     step = max(2**17 // side**2, 1)
     for first in range(0, len(scenarios), step):
