@@ -232,7 +232,7 @@ def test_an_option_or_another_cell_settles_a_doubt(save, content, options, expec
         ("x,z\n", "has no rows", ""),
         ("x,z\n\n,\n", "has no rows", ""),
         ("x,z\n1,é\n".encode() + "2,è\n".encode("cp1252"), "--encoding", ""),
-        (gzip.compress(text().encode())[:-20], "cut short", ""),
+        (gzip.compress(text().encode(), mtime=0)[:-20], "cut short", ""),
         (parquet()[:-20], "cut short", ""),
         (b"PK\x03\x04 not a workbook", "cannot be read as a workbook", ""),
         (bytes(range(256)), "not a table", ""),
@@ -244,7 +244,8 @@ def test_an_option_or_another_cell_settles_a_doubt(save, content, options, expec
             "",
         ),
     ],
-    ids=lambda value: ascii(value)[:24],
+    # Archives hold the time of writing, and parallel test processes must agree on the names.
+    ids=lambda value: "bytes" if isinstance(value, bytes) else ascii(value)[:24],
 )
 def test_a_fault_is_named_and_its_cell_stays_private(save, content, cause, secret):
     with pytest.raises(InputError, match=cause) as caught:
