@@ -10,6 +10,5 @@ Count = Annotated[int, Field(strict=True)]
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, defer_build=True, use_attribute_docstrings=True
-    )
+    # No use_attribute_docstrings: it would parse these modules' source at every start.
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)

@@ -15,17 +15,22 @@ LossKind: TypeAlias = Literal[
 
 
 class BaseModelSection(Section):
-    dataset: str = "default"
-    """The name under which the workers offer the data."""
+    dataset: str = Field(
+        default="default", description="The name under which the workers offer the data."
+    )
 
 
 class BaseTableModel(BaseModelSection):
-    scenario_by: str | None = None
-    """The column whose values are the scenarios."""
-    missing: Literal["error", "drop"] = "error"
-    """What to do with a row that has an empty cell in a column that is used."""
-    min_rows: Count = Field(default=1, ge=1)
-    """Leave out scenarios with fewer rows than this over all sites."""
+    scenario_by: str | None = Field(
+        default=None, description="The column whose values are the scenarios."
+    )
+    missing: Literal["error", "drop"] = Field(
+        default="error",
+        description="What to do with a row that has an empty cell in a column that is used.",
+    )
+    min_rows: Count = Field(
+        default=1, ge=1, description="Leave out scenarios with fewer rows than this over all sites."
+    )
 
 
 def _refuse_repeats(key: str, names: list[str]) -> None:
@@ -37,23 +42,30 @@ class RegressionModel(BaseTableModel):
     """A loss on a linear predictor. Without `scenario_by`, each file is a scenario."""
 
     kind: LossKind
-    target: str
-    """The column to predict."""
-    features: list[str]
-    """The columns to predict it from."""
-    categorical: list[str] = Field(default_factory=list)
-    """Features to code as indicators."""
-    positive: list[str | bool | Number] | None = Field(default=None, min_length=1)
-    """Target values that count as 1, for logistic and hinge."""
+    target: str = Field(description="The column to predict.")
+    features: list[str] = Field(description="The columns to predict it from.")
+    categorical: list[str] = Field(
+        default_factory=list, description="Features to code as indicators."
+    )
+    positive: list[str | bool | Number] | None = Field(
+        default=None,
+        min_length=1,
+        description="Target values that count as 1, for logistic and hinge.",
+    )
     intercept: bool = True
-    reduction: Literal["mean", "sum"] = "mean"
-    """Whether a scenario's cost is the mean or the sum of its rows' losses."""
-    baseline: Literal["none", "own_best"] = "none"
-    """With own_best, each scenario's own least loss is subtracted."""
-    delta: Number | None = Field(default=None, gt=0)
-    """Where the huber loss turns from quadratic to linear."""
-    quantile: Number | None = Field(default=None, gt=0, lt=1)
-    """The quantile that the quantile loss fits."""
+    reduction: Literal["mean", "sum"] = Field(
+        default="mean",
+        description="Whether a scenario's cost is the mean or the sum of its rows' losses.",
+    )
+    baseline: Literal["none", "own_best"] = Field(
+        default="none", description="With own_best, each scenario's own least loss is subtracted."
+    )
+    delta: Number | None = Field(
+        default=None, gt=0, description="Where the huber loss turns from quadratic to linear."
+    )
+    quantile: Number | None = Field(
+        default=None, gt=0, lt=1, description="The quantile that the quantile loss fits."
+    )
 
     @property
     def columns(self) -> list[str]:
@@ -86,14 +98,17 @@ class PortfolioModel(BaseTableModel):
     """The loss of a portfolio. Without `scenario_by`, each row is a scenario."""
 
     kind: Literal["portfolio"]
-    assets: list[str] = Field(min_length=1)
-    """The columns of returns."""
-    min_weight: Number = 0.0
-    """The least weight of every asset. A negative one allows short positions."""
-    max_weight: Number | None = None
-    """The greatest weight of every asset."""
-    min_return: Number | None = None
-    """The least mean return under the reference weights."""
+    assets: list[str] = Field(min_length=1, description="The columns of returns.")
+    min_weight: Number = Field(
+        default=0.0,
+        description="The least weight of every asset. A negative one allows short positions.",
+    )
+    max_weight: Number | None = Field(
+        default=None, description="The greatest weight of every asset."
+    )
+    min_return: Number | None = Field(
+        default=None, description="The least mean return under the reference weights."
+    )
 
     @property
     def columns(self) -> list[str]:
@@ -110,11 +125,13 @@ class TwoStageModel(BaseModelSection):
     """A two-stage linear program in SMPS files."""
 
     kind: Literal["two_stage"]
-    sample: Count | None = Field(default=None, ge=1)
-    """Draw this many scenarios instead of listing them all."""
+    sample: Count | None = Field(
+        default=None, ge=1, description="Draw this many scenarios instead of listing them all."
+    )
     seed: Count = Field(default=0, ge=0)
-    rescale_probabilities: bool = False
-    """Accept probabilities whose sum is more than 0.2% away from 1."""
+    rescale_probabilities: bool = Field(
+        default=False, description="Accept probabilities whose sum is more than 0.2% away from 1."
+    )
 
 
 class ArrayModel(BaseModelSection):
@@ -127,8 +144,9 @@ class CustomModel(BaseModelSection):
     """A Python cost function that the sites offer."""
 
     kind: Literal["custom"]
-    cost: str = "default"
-    """The name under which the workers offer the cost."""
+    cost: str = Field(
+        default="default", description="The name under which the workers offer the cost."
+    )
 
 
 TableModel: TypeAlias = RegressionModel | PortfolioModel

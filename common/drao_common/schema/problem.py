@@ -31,41 +31,45 @@ class LinearConstraint(Section):
 
 
 class Constraints(Section):
-    lower: dict[str, Number] | Number = Field(default_factory=dict)
-    """Least values by name, or one number for all but the intercept."""
-    upper: dict[str, Number] | Number = Field(default_factory=dict)
-    """Greatest values by name, or one number for all but the intercept."""
+    lower: dict[str, Number] | Number = Field(
+        default_factory=dict,
+        description="Least values by name, or one number for all but the intercept.",
+    )
+    upper: dict[str, Number] | Number = Field(
+        default_factory=dict,
+        description="Greatest values by name, or one number for all but the intercept.",
+    )
     linear: list[LinearConstraint] = Field(default_factory=list)
 
 
 class Solver(Section):
     method: Literal["auto", "drao-s", "drao", "sd"] = "auto"
-    tolerance: Number = Field(default=1e-6, ge=0, lt=1)
-    """The relative gap at which to stop."""
-    absolute_tolerance: Number = Field(default=0.0, ge=0)
-    """The absolute gap at which to stop, for optima near zero."""
+    tolerance: Number = Field(
+        default=1e-6, ge=0, lt=1, description="The relative gap at which to stop."
+    )
+    absolute_tolerance: Number = Field(
+        default=0.0, ge=0, description="The absolute gap at which to stop, for optima near zero."
+    )
     max_rounds: Count = Field(default=1000, ge=1)
-    time_limit: Positive | None = None
-    """In seconds."""
-    site_timeout: Positive = 600.0
-    """Seconds to wait for a site that is away before the job fails."""
+    time_limit: Positive | None = Field(default=None, description="In seconds.")
+    site_timeout: Positive = Field(
+        default=600.0, description="Seconds to wait for a site that is away before the job fails."
+    )
 
-    tune: bool = False
-    """Choose among scaled constants by the paper's trial runs, whose rounds are counted."""
-    smoothness: Positive | None = None
-    """The paper's L_f."""
-    initial_distance: Positive | None = None
-    """The paper's R_0."""
-    operator_norm: Positive | None = None
-    """The paper's M_A."""
-    dual_diameter: Positive | None = None
-    """The paper's D_Π."""
-    risk_diameter: Positive | None = None
-    """The paper's D_P."""
-    slope_norm: Positive | None = None
-    """The paper's M_AΠ."""
-    sliding_ratio: Positive | None = None
-    """The paper's Δ, which sets the number of inner steps."""
+    tune: bool = Field(
+        default=False,
+        description="Choose among scaled constants by the paper's trial runs, "
+        "whose rounds are counted.",
+    )
+    smoothness: Positive | None = Field(default=None, description="The paper's L_f.")
+    initial_distance: Positive | None = Field(default=None, description="The paper's R_0.")
+    operator_norm: Positive | None = Field(default=None, description="The paper's M_A.")
+    dual_diameter: Positive | None = Field(default=None, description="The paper's D_Π.")
+    risk_diameter: Positive | None = Field(default=None, description="The paper's D_P.")
+    slope_norm: Positive | None = Field(default=None, description="The paper's M_AΠ.")
+    sliding_ratio: Positive | None = Field(
+        default=None, description="The paper's Δ, which sets the number of inner steps."
+    )
 
 
 class Problem(Section):

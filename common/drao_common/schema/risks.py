@@ -10,10 +10,12 @@ NonNegative = Annotated[Number, Field(ge=0)]
 
 
 class BaseRisk(Section):
-    weights: Literal["equal", "rows"] | dict[str, NonNegative] | None = None
-    """The reference distribution. Default: the data's own probabilities, or else equal."""
-    mean_weight: Number = Field(default=0.0, ge=0, le=1)
-    """λ in λ·mean + (1 − λ)·risk."""
+    weights: Literal["equal", "rows"] | dict[str, NonNegative] | None = Field(
+        default=None,
+        description="The reference distribution. "
+        "Default: the data's own probabilities, or else equal.",
+    )
+    mean_weight: Number = Field(default=0.0, ge=0, le=1, description="λ in λ·mean + (1 − λ)·risk.")
 
 
 class MeanRisk(BaseRisk):
@@ -26,10 +28,10 @@ class WorstRisk(BaseRisk):
 
 class CvarRisk(BaseRisk):
     kind: Literal["cvar"]
-    tail: Number | None = None
-    """The worst share of the scenarios to average, in (0, 1]."""
-    confidence: Number | None = None
-    """1 − tail."""
+    tail: Number | None = Field(
+        default=None, description="The worst share of the scenarios to average, in (0, 1]."
+    )
+    confidence: Number | None = Field(default=None, description="1 − tail.")
 
     @property
     def tail_share(self) -> float:
@@ -51,28 +53,28 @@ class CvarRisk(BaseRisk):
 
 class BallRisk(BaseRisk):
     kind: Literal["chi2", "kl", "total_variation"]
-    radius: NonNegative
-    """How far the distribution may move from the reference."""
+    radius: NonNegative = Field(description="How far the distribution may move from the reference.")
 
 
 class WassersteinRisk(BaseRisk):
     kind: Literal["wasserstein"]
-    radius: NonNegative
-    """The budget for moving probability."""
-    costs: dict[str, dict[str, NonNegative]]
-    """costs[a][b] moves a unit from scenario a to b. A problem file may name a CSV matrix."""
+    radius: NonNegative = Field(description="The budget for moving probability.")
+    costs: dict[str, dict[str, NonNegative]] = Field(
+        description="costs[a][b] moves a unit from scenario a to b. "
+        "A problem file may name a CSV matrix."
+    )
 
 
 class EntropicRisk(BaseRisk):
     kind: Literal["entropic"]
-    aversion: Number = Field(gt=0)
-    """In units of 1 / cost."""
+    aversion: Number = Field(gt=0, description="In units of 1 / cost.")
 
 
 class SemideviationRisk(BaseRisk):
     kind: Literal["semideviation"]
-    weight: Number = Field(ge=0, le=1)
-    """The multiple of the upper semideviation that is added to the mean."""
+    weight: Number = Field(
+        ge=0, le=1, description="The multiple of the upper semideviation that is added to the mean."
+    )
     order: Number = Field(default=1.0, ge=1)
 
 

@@ -8,6 +8,7 @@ import io
 import re
 import zlib
 from collections.abc import Collection, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from itertools import chain, islice
 from pathlib import Path
 
@@ -34,6 +35,7 @@ _DELIMITERS = "\t;|,"
 _BLOCK_BYTES = 8 * 2**20  # a whole file is never in memory
 _HEAD_CHARACTERS = 2**15
 _BINARY = re.compile(rb"[\x01-\x08]")
+_Schema = dict[str, type[pl.Float64 | pl.String]]
 
 
 class DelimitedSheet(Sheet):
@@ -158,18 +160,21 @@ class DelimitedSheet(Sheet):
         row = self._header_row + 1
         # A cell kept as text takes several times the memory of a number.
         mostly_text = 2 * len(numeric) < len(schema)
-        for block in self._blocks(_BLOCK_BYTES // 4 + 1 if mostly_text else _BLOCK_BYTES):
-            if block.endswith((b"\n\n", b"\n\r\n")):
-                block = block.rstrip(b"\r\n")
-            frame = self._parsed(block, schema)
-            self._check_plain(block, frame)
+        size = _BLOCK_BYTES // 4 + 1 if mostly_text else _BLOCK_BYTES
+        for frame in _one_ahead(self._frames(size, schema)):
             self.last_row = [cell for cell in frame.row(-1) if isinstance(cell, str)]
             yield Batch(frame, np.arange(row, row + frame.height))
             row += frame.height
 
-    def _parsed(
-        self, block: bytes, schema: dict[str, type[pl.Float64 | pl.String]]
-    ) -> pl.DataFrame:
+    def _frames(self, size: int, schema: _Schema) -> Iterator[pl.DataFrame]:
+        for block in self._blocks(size):
+            if block.endswith((b"\n\n", b"\n\r\n")):
+                block = block.rstrip(b"\r\n")
+            frame = self._parsed(block, schema)
+            self._check_plain(block, frame)
+            yield frame
+
+    def _parsed(self, block: bytes, schema: _Schema) -> pl.DataFrame:
         # Looking for marks such as NA costs time, so it starts with the first block that needs it.
         try:
             return pl.read_csv(
@@ -266,6 +271,15 @@ class DelimitedSheet(Sheet):
             f"{cure}; if {self._delimiter!r} is not the delimiter, give --delimiter.",
             private=f"Row {row} has {len(cells)} cells, and the header has {len(self.header)}.",
         )
+
+
+def _one_ahead(frames: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """Parse the next frame while the caller copies this one: both release the interpreter."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(next, frames, None)
+        while (frame := coming.result()) is not None:
+            coming = thread.submit(next, frames, None)
+            yield frame
 
 
 def _fits(cells: Sequence[str], header: Sequence[str]) -> bool:

@@ -17,7 +17,7 @@ _CODE_PAGES = (
 )  # fmt: skip
 # What text looks like when it is read in the wrong code page.
 _LATIN = "A-Za-zÀ-ÖØ-öø-ɏ"
-_GARBLED = re.compile(
+_GARBLED = (  # slow to compile, and seldom needed
     rf"[À-ɏ]{{4}}|(?<![{_LATIN}])[À-ɏ]{{2,}}(?![{_LATIN}])"  # words of accents alone
     rf"|[{_LATIN}][¡-¬¯±³¶¸¹¼-¿ƒ†‡ˆ‰‹›˜„‚]+[{_LATIN}]|[¡-¿×÷]{{2}}[À-ɏ]|[À-ɏ][¡-¿×÷]{{2}}"
     r"|[a-z][ŸŠŽ]|[а-я][А-Я]|[α-ω][Α-Ω]"  # a capital inside a word
@@ -87,7 +87,7 @@ def guess_code_page(path: Path, wanted: Collection[str]) -> Guess:
     if len(set(confirmed.values())) == 1:
         return Guess(next(iter(confirmed)), "confirmed")
     readings = confirmed or readings
-    pages = [page for page, text in readings.items() if not _GARBLED.search(text)]
+    pages = [page for page, text in readings.items() if not re.search(_GARBLED, text)]
     if pages[:1] == ["cp1252"] or len(pages) == 1:
         return Guess(pages[0], "likely")
 
