@@ -46,13 +46,6 @@ def compose_command():
     return skip_loudly("Docker Compose is not installed.")
 
 
-def can_make_base_image():
-    if not shutil.which("mmdebstrap") and shutil.which("apt-get") and os.getuid() == 0:
-        run("apt-get", "update", "-q", check=False)  # another source's fault need not matter
-        run("apt-get", "install", "-qy", "--no-install-recommends", "mmdebstrap")
-    return bool(shutil.which("mmdebstrap"))
-
-
 @pytest.fixture(scope="session")
 def project(tmp_path_factory):
     if not succeeds("docker", "info"):
@@ -73,7 +66,7 @@ def project(tmp_path_factory):
     images_before = set(run("docker", "images", "--all", "--quiet").split())
     try:
         # Debian's packages are enough to make a base, so only other systems need a registry.
-        if "DRAO_BASE_IMAGE" in os.environ or can_make_base_image():
+        if "DRAO_BASE_IMAGE" in os.environ or succeeds(ROOT / "tests/docker/find-mmdebstrap.sh"):
             base = os.environ.get("DRAO_BASE_IMAGE", f"{name}:base")
             run(folder / "deploy/offline.sh", env=env | {"DRAO_BASE_IMAGE": base})
         project.compose("build")
