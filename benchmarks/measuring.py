@@ -14,16 +14,27 @@ PEERS = Path(__file__).resolve().parent / "peers"
 SCHOOLS = Path(__file__).resolve().parents[1] / "examples" / "schools"
 
 
+def peak_megabytes(pid="self"):
+    """Of one living process. getrusage would count its parent's peak and its children's too."""
+    return int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+
+
 def measured(*command, limit=3600):
-    """The JSON that the command prints last, with its wall time and its own peak memory."""
-    peak, ended = [0], threading.Event()
+    """The JSON that the command prints last, with its wall time and its own peak memory.
+
+    If it starts processes, `child_peak_mb` is the largest of their peaks.
+    """
+    peaks, ended = {}, threading.Event()
 
     def watch():
-        # getrusage would count the parent's peak and the children's too.
+        children = Path(f"/proc/{process.pid}/task/{process.pid}/children")
         while not ended.wait(0.02):
             with contextlib.suppress(OSError, IndexError):
-                status = Path(f"/proc/{process.pid}/status").read_text()
-                peak[0] = int(status.split("VmHWM:")[1].split()[0])
+                peaks["peak_mb"] = peak_megabytes(process.pid)
+                for child in children.read_text().split():
+                    peaks["child_peak_mb"] = max(
+                        peaks.get("child_peak_mb", 0), peak_megabytes(child)
+                    )
             if time.perf_counter() - began > limit:
                 process.kill()
 
@@ -41,12 +52,12 @@ def measured(*command, limit=3600):
         figures = json.loads(text[text.rfind("\n{") + 1 :])
     except ValueError:
         figures = {"status": f"exit {process.returncode}: {complaint[-300:].strip()}"}
-    return figures | {"process_seconds": seconds, "peak_mb": peak[0] * 1024 / 1e6}
+    return figures | {"process_seconds": seconds} | peaks
 
 
 def medians(runs, *keys):
     if failed := [run for run in runs if not set(keys) <= set(run)]:
-        raise RuntimeError(f"a run failed: {failed[0]['status']}")
+        raise RuntimeError(f"a run failed or lacks one of {keys}: {failed[0].get('status')}")
     return {key: statistics.median(run[key] for run in runs) for key in keys}
 
 

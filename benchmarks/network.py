@@ -21,7 +21,7 @@ sys.path += [str(HERE), str(HERE.parent / "tests")]
 
 from cluster import Cluster, wait_until  # noqa: E402
 from empty_node import REPLY_BYTES, REQUEST_BYTES  # noqa: E402
-from measuring import medians, run_named  # noqa: E402
+from measuring import medians, peak_megabytes, run_named  # noqa: E402
 from network_cases import with_prox, write_sites  # noqa: E402
 
 PATIENCE = 1800
@@ -79,11 +79,11 @@ def _drao_round(workers, rounds):
         cluster.solve(problem(WARM_UP_ROUNDS), timeout=PATIENCE)
         before = list(map(_cpu_seconds, nodes))
         result = cluster.solve(problem(rounds))
-        cpu = _cpu_a_round(nodes, before, rounds)
+        used = _usage(nodes, before, rounds)
         log = cluster.client().rounds(result.job)
         assert len(log) == rounds, result
         wall = (log[-1].seconds - log[0].seconds) / (rounds - 1)
-    return {"wall": 1000 * wall} | cpu
+    return {"wall": 1000 * wall} | used
 
 
 def _peer_round(python, script, workers, rounds):
@@ -98,9 +98,9 @@ def _peer_round(python, script, workers, rounds):
         server.wait_for_log("warm")
         before = list(map(_cpu_seconds, nodes))
         server.wait_for_log("seconds a round:")
-        cpu = _cpu_a_round(nodes, before, rounds)
+        used = _usage(nodes, before, rounds)
         wall = float(server.log.partition("seconds a round:")[2].split()[0])
-    return {"wall": 1000 * wall} | cpu
+    return {"wall": 1000 * wall} | used
 
 
 def _crowd(workers, jobs, rounds):
@@ -154,13 +154,19 @@ def _cpu_seconds(node):
     return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
-def _cpu_a_round(nodes, before, rounds):
-    """In milliseconds since `before`. The coordinator is the first node."""
+def _usage(nodes, before, rounds):
+    """CPU milliseconds a round since `before`, and peak memory. The coordinator comes first."""
     coordinator, *workers = (
         1000 * (_cpu_seconds(node) - then) / rounds
         for node, then in zip(nodes, before, strict=True)
     )
-    return {"coordinator_cpu": coordinator, "worker_cpu": statistics.mean(workers)}
+    peaks = [peak_megabytes(node.process.pid) for node in nodes]
+    return {
+        "coordinator_cpu": coordinator,
+        "worker_cpu": statistics.mean(workers),
+        "coordinator_peak_mb": peaks[0],
+        "worker_peak_mb": max(peaks[1:]),
+    }
 
 
 def _megabytes(node):

@@ -110,8 +110,8 @@ def start_up(repeats=15):
     }
 
 
-def scale():
-    """With two files the worker is a process of its own, so the memory is the coordinator's."""
+def scale(repeats=3):
+    """Two workers in processes of their own: `peak_mb` is the coordinator's alone."""
     cases = {
         "100,000 scenarios × 40": {"scenarios": 100_000, "rows": 5, "columns": 40},
         "10,000 scenarios × 40": {"scenarios": 10_000, "rows": 5, "columns": 40},
@@ -130,9 +130,10 @@ def scale():
                 table.filter(pl.col("group") % 2 == site).write_parquet(folder / f"{site}.parquet")
             data.unlink()
             del table
-            run = _solve((problem, "--data", folder, "--workers", 2), folder / "result.json")
+            arguments = problem, "--data", folder, "--workers", 2
+            runs = [_solve(arguments, folder / "result.json") for _ in range(repeats)]
         keys = "rounds", "gap", "coordinator_seconds", "solve_seconds", "process_seconds"
-        figures[name] = medians([run], *keys, "peak_mb")
+        figures[name] = medians(runs, *keys, "peak_mb", "child_peak_mb")
     return figures
 
 

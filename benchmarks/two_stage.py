@@ -19,6 +19,7 @@ from measuring import PEERS, measured, medians
 
 TAIL = 0.1
 TOLERANCE = 1e-6
+REPEATS = 3
 PATIENCE = 10  # times drao's time, for each of HiGHS's solvers
 # An interior point is accurate enough without crossover, so HiGHS is spared that.
 _INTERIOR = {"run_crossover": "off", "ipm_optimality_tolerance": TOLERANCE}
@@ -117,7 +118,7 @@ def _drao(problem: Path, data: Path, repeats: int) -> dict:
 
 def _beside_highs(problem: Path, data: Path, repeats: int, time_limit, solvers) -> dict:
     """Try each of HiGHS's solvers for as long as the best so far took, then repeat the best."""
-    ours = _drao(problem, data, max(repeats, 3))
+    ours = _drao(problem, data, repeats)
     time_limit = time_limit or PATIENCE * ours["process_seconds"]
 
     def run(name: str, limit: float) -> dict:
@@ -151,7 +152,7 @@ def _beside_highs(problem: Path, data: Path, repeats: int, time_limit, solvers) 
 def against_highs(
     smps: Path | None = None,
     sample: int | None = None,
-    repeats: int = 1,
+    repeats: int = REPEATS,
     time_limit: float | None = None,
     solvers=tuple(HIGHS_OPTIONS),
 ) -> dict:
@@ -208,20 +209,21 @@ def against_mpi_sppy(python: str | None = None) -> dict:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         data = supply_chain(folder / "small", plants=3, markets=5)
-        ours = _drao(_problem(folder, sample, tolerance), data, repeats=1)
+        ours = _drao(_problem(folder, sample, tolerance), data, REPEATS)
         (folder / "dense.json").write_text(json.dumps(_dense_program(data, sample, tolerance)))
         peer = measured(python, PEERS / "progressive_hedging.py", folder / "dense.json")
     if peer["status"] != "done":
         return {"skipped": f"mpi-sppy did not run: {peer['status']}"}
     best = {"option": peer["best"], **peer["tried"][peer["best"]]} if peer["best"] else None
-    return {"drao": ours, "mpi_sppy": best, "mpi_sppy_options": peer["tried"]}
+    figures = {"drao": ours, "mpi_sppy": best, "mpi_sppy_peak_mb": peer["peak_mb"]}
+    return figures | {"mpi_sppy_options": peer["tried"]}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--smps", type=Path, metavar="FOLDER", help="an instance of yours")
     parser.add_argument("--sample", type=int, metavar="N", help="scenarios to draw")
-    parser.add_argument("--repeats", type=int, default=1, help="runs behind each median")
+    parser.add_argument("--repeats", type=int, default=REPEATS, help="runs behind each median")
     parser.add_argument("--time-limit", type=float, help="seconds for each solver of HiGHS")
     parser.add_argument("--solvers", nargs="+", choices=HIGHS_OPTIONS, default=list(HIGHS_OPTIONS))
     options = parser.parse_args()

@@ -4,7 +4,6 @@ usage: python benchmarks/run.py round_time memory
 """
 
 import json
-import resource
 import statistics
 import subprocess
 import sys
@@ -18,6 +17,7 @@ import polars as pl
 from drao_common.schema.models import RegressionModel
 from drao_worker.dataset import Dataset
 from drao_worker.scenarios import open_source
+from measuring import peak_megabytes
 
 ROWS, COLUMNS, SCENARIOS = 1_000_000, 50, 10_000
 SIZES = {"full": 1, "tenth": 10}
@@ -84,14 +84,6 @@ def round_time():
     }
 
 
-def _peak_megabytes():
-    # On Linux, ru_maxrss starts from the parent's peak; VmHWM is this program's alone.
-    status = Path("/proc/self/status")
-    if status.exists():
-        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-
-
 def _serve(kind, path, columns):
     """Do what a worker does for one job, with the modules that a worker holds."""
     import grpc  # noqa: F401
@@ -101,7 +93,7 @@ def _serve(kind, path, columns):
     seconds = time.perf_counter() - start
     for _ in range(3):
         costs.evaluate(np.zeros(int(columns) + 1))
-    print(json.dumps({"peak_mb": _peak_megabytes(), "setup_seconds": seconds}))
+    print(json.dumps({"peak_mb": peak_megabytes(), "setup_seconds": seconds}))
 
 
 def memory():
