@@ -4,6 +4,7 @@ import codecs
 import csv
 import gzip
 import io
+import threading
 import unicodedata
 
 import numpy as np
@@ -167,6 +168,15 @@ def test_the_size_of_a_block_changes_nothing(save, form, monkeypatch):
     for size in (2, 40, 70):
         monkeypatch.setattr(delimited, "_BLOCK_BYTES", size)
         assert outcome(save(FORMS[form]())) == expected
+
+
+def test_the_first_fault_is_named_though_the_next_block_is_being_parsed(save, monkeypatch):
+    monkeypatch.setattr(delimited, "_BLOCK_BYTES", 1)
+    threads = set(threading.enumerate())
+    with pytest.raises(InputError, match="too large") as caught:
+        load(save("x,z\n" + "1.5,a\n" * 20 + "1e200,a\n2,b,c\n" + "1.5,a\n" * 20))
+    assert "Row 22" in caught.value.private
+    assert set(threading.enumerate()) <= threads
 
 
 @pytest.mark.parametrize(
