@@ -6,6 +6,7 @@ python benchmarks/two_stage.py --smps FOLDER [--sample N]   HiGHS, on an instanc
 
 import argparse
 import json
+import math
 import os
 import subprocess
 import sys
@@ -123,26 +124,30 @@ def _beside_highs(problem: Path, data: Path, repeats: int, time_limit, solvers) 
 
     def run(name: str, limit: float) -> dict:
         options = json.dumps(HIGHS_OPTIONS[name] | {"time_limit": limit})
-        return measured(
+        peer = measured(
             sys.executable, PEERS / "highs_extensive.py", problem, data, options, limit=limit + 120
         )
+        # Each of the two may be off by the tolerance.
+        if peer["status"] == "Optimal" and not math.isclose(
+            peer["objective"], ours["objective"], rel_tol=2 * TOLERANCE
+        ):
+            peer["status"] = f"another objective, {peer['objective']!r}"
+        return peer
 
     tried, best, limit = {}, None, time_limit
     for name in solvers:
         peer = tried[name] = run(name, limit)
-        if peer["status"] != "Optimal":
-            continue
-        # Each of the two may be off by the tolerance.
-        if abs(peer["objective"] - ours["objective"]) > 2 * TOLERANCE * abs(ours["objective"]):
-            peer["status"] = f"another objective, {peer['objective']!r}"
-        elif peer["solve_seconds"] < limit:
+        if peer["status"] == "Optimal" and peer["solve_seconds"] < limit:
             best, limit = name, peer["solve_seconds"]
     figures = {"drao": ours, "highs_statuses": {name: tried[name]["status"] for name in tried}}
     if best is None:
         timed_out = any(peer["status"] == "Time limit reached" for peer in tried.values())
         at_least = time_limit / ours["process_seconds"] if timed_out else None
         return figures | {"highs": None, "times_faster": None, "times_faster_at_least": at_least}
-    runs = [tried[best]] + [run(best, time_limit) for _ in range(repeats - 1)]
+    # A repeat may be slower than the limit, and has to end for its time to count.
+    runs = [tried[best]] + [run(best, PATIENCE * time_limit) for _ in range(repeats - 1)]
+    if failed := [peer["status"] for peer in runs if peer["status"] != "Optimal"]:
+        raise RuntimeError(f"HiGHS's {best} solved {data.name} once, but not again: {failed[0]}")
     keys = ("objective", "build_seconds", "solve_seconds", "solve_cpu_seconds", "peak_mb")
     highs = {"solver": best} | medians(runs, *keys)
     ratio = highs["solve_seconds"] / ours["process_seconds"]
