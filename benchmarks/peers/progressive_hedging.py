@@ -25,8 +25,7 @@ from mpisppy.utils.config import Config
 from scipy import sparse
 from scipy.optimize import linprog
 
-TRIAL_ROUNDS = 25  # for every option; those with the least gaps then run in full
-FINALISTS = 4
+TRIAL_ROUNDS = 25  # for every option; each rule then runs in full at its best size
 MOST_ROUNDS = 500
 RULES = {
     "fixed": [],
@@ -153,7 +152,9 @@ def main(path: str) -> None:
     with contextlib.redirect_stdout(sys.stderr):
         tried = {name: hedge(program, *option, TRIAL_ROUNDS) for name, option in options.items()}
         gaps = {name: run["gap"] for name, run in tried.items() if run["gap"] is not None}
-        for name in sorted(gaps, key=gaps.get)[:FINALISTS]:
+        # Early gaps say little about a rule that adapts, so no rule is dropped for them.
+        finalists = {options[name][0]: name for name in sorted(gaps, key=gaps.get, reverse=True)}
+        for name in finalists.values():
             most = tried[best]["rounds"] if best else MOST_ROUNDS
             tried[name] = hedge(program, *options[name], most)
             best = name if tried[name]["outcome"] == "certified" else best
