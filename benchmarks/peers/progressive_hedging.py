@@ -25,7 +25,8 @@ from mpisppy.utils.config import Config
 from scipy import sparse
 from scipy.optimize import linprog
 
-TRIAL_ROUNDS = 25  # for every option; each rule then runs in full at its best size
+TRIAL_ROUNDS = 25  # for every option; those with the least gaps then run in full
+FINALISTS = 4
 MOST_ROUNDS = 500
 RULES = {
     "fixed": [],
@@ -111,8 +112,11 @@ def hedge(program: Program, rule: str, size: float, most_rounds: int) -> dict:
     class Bounds(Extension):
         def miditer(self):
             models = list(self.opt.local_scenarios.values())
-            mean = [value.value for value in models[0]._mpisppy_model.xbars.values()]
-            multipliers = [[w.value for w in m._mpisppy_model.W.values()] for m in models]
+            # mpi-sppy's own order differs from process to process.
+            key_of = {v.name: key for key, v in models[0]._mpisppy_data.nonant_indices.items()}
+            keys = [key_of[v.name] for v in (*models[0].x.values(), models[0]._mpisppy_cvar_eta)]
+            mean = [models[0]._mpisppy_model.xbars[key].value for key in keys]
+            multipliers = [[m._mpisppy_model.W[key].value for key in keys] for m in models]
             own = [x.value for x in models[state["rounds"] % len(models)].x.values()]
             state["rounds"] += 1
             state["upper"] = min(state["upper"], *map(program.upper_bound, (mean[:-1], own)))
@@ -152,9 +156,7 @@ def main(path: str) -> None:
     with contextlib.redirect_stdout(sys.stderr):
         tried = {name: hedge(program, *option, TRIAL_ROUNDS) for name, option in options.items()}
         gaps = {name: run["gap"] for name, run in tried.items() if run["gap"] is not None}
-        # Early gaps say little about a rule that adapts, so no rule is dropped for them.
-        finalists = {options[name][0]: name for name in sorted(gaps, key=gaps.get, reverse=True)}
-        for name in finalists.values():
+        for name in sorted(gaps, key=gaps.get)[:FINALISTS]:
             most = tried[best]["rounds"] if best else MOST_ROUNDS
             tried[name] = hedge(program, *options[name], most)
             best = name if tried[name]["outcome"] == "certified" else best
